@@ -1,0 +1,85 @@
+"""The expression node for a call of a black box."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from pyomo.common.numeric_types import native_numeric_types
+from pyomo.core.base.indexed_component import IndexedComponent
+from pyomo.core.expr.numeric_expr import NumericExpression
+from pyomo.core.expr.numvalue import NumericValue
+
+from ..errors import ModelError
+from ..oracle.calling import answer_list, pick
+
+
+class BlackBoxForLipschitzDecompOnly(NumericExpression):
+    """No other solver or writer knows this node, so each refuses it, and shows this name."""
+
+    __slots__ = ("_args_", "declaration", "label")
+    PRECEDENCE = None
+
+    def __init__(self, arguments: Sequence[Any], declaration: Any, label: str) -> None:
+        self._args_ = tuple(arguments)
+        self.declaration = declaration
+        self.label = label
+
+    @property
+    def args(self) -> tuple[Any, ...]:
+        return self._args_
+
+    def nargs(self) -> int:
+        return len(self._args_)
+
+    def getname(self, *_: Any, **__: Any) -> str:
+        return self.label
+
+    def create_node_with_local_data(self, args: Sequence[Any], classtype: Any = None) -> Call:
+        return Call(args, self.declaration, self.label)
+
+    def _to_string(self, values: Sequence[str], verbose: bool, smap: Any) -> str:
+        if smap is not None:
+            # Only writers bring a symbol map, and they would print the call as if it were known.
+            raise ModelError(f"'{self.label}' is a black box. Solve with 'lipschitz_decomp'.")
+        return f"{self.label}({', '.join(values)})"
+
+    def _compute_polynomial_degree(self, _: Any) -> None:
+        return None
+
+    def _is_fixed(self, _: Any) -> bool:
+        return False
+
+    def _apply_operation(self, values: Sequence[float]) -> float:
+        point = tuple(
+            round(value) if _is_integer(argument) and math.isfinite(value) else value
+            for argument, value in zip(self._args_, values)
+        )
+        function = self.declaration.as_function(self.label)
+        return float(pick(function, answer_list(function, [point])[0]))
+
+
+Call = BlackBoxForLipschitzDecompOnly
+
+
+def _is_integer(argument: Any) -> bool:
+    return (
+        isinstance(argument, NumericValue) and argument.is_variable_type() and argument.is_integer()
+    )
+
+
+def flatten_arguments(name: str, given: Any) -> list[Any]:
+    """Variables, parameters, numbers and expressions in order, with indexed components spelt out."""
+    if isinstance(given, IndexedComponent) and given.is_indexed():
+        given = [given[index] for index in given.index_set() if index in given]
+    if isinstance(given, NumericValue) or type(given) in native_numeric_types:
+        return [given]
+    if isinstance(given, str | set | frozenset | dict) or not isinstance(given, Iterable):
+        if hasattr(given, "dtype") and given.dtype.kind in "fiu":
+            return [given.item()]
+        raise ModelError(
+            f"'{name}' got {given!r} as an argument. Give a list of variables, parameters, "
+            "numbers or expressions."
+        )
+    return [argument for item in given for argument in flatten_arguments(name, item)]

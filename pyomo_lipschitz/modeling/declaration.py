@@ -1,0 +1,186 @@
+"""What a user declares about a black box, and the checks on it."""
+
+from __future__ import annotations
+
+import copy
+import difflib
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+from pyomo.core.expr.numvalue import NumericValue, value
+
+from ..errors import ModelError
+from ..problem import Array, Function, Knowledge
+from .simulation import Output
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    known = list(known)
+    close = difflib.get_close_matches(str(word), known, n=1, cutoff=0.5)
+    return f"Did you mean '{close[0]}'?" if close else f"Choose from: {', '.join(known)}."
+
+
+class Keywords(dict[str, Any]):
+    """A user's keywords. Cloning a model shares those that cannot be copied, such as live simulators."""
+
+    def __deepcopy__(self, memo: dict[Any, Any]) -> Keywords:
+        return Keywords({key: _copy_or_share(item, memo) for key, item in self.items()})
+
+
+def _copy_or_share(item: Any, memo: dict[Any, Any]) -> Any:
+    known = len(memo)
+    try:
+        return copy.deepcopy(item, memo)
+    except Exception:
+        # Half-made copies must not be found again.
+        while len(memo) > known:
+            memo.popitem()
+        return item
+
+
+@dataclass(eq=False)
+class Declaration:
+    """Numbers may be Pyomo parameters, so they are kept as given and read at each solve."""
+
+    function: Any = None
+    lipschitz: Any = None
+    curvature: Any = None
+    monotone: Any = None
+    error: Any = 0.0
+    vectorized: bool = False
+    may_fail: bool = False
+    # Constraints alone have these.
+    tolerance: Any = None
+    scale: Any = None
+
+    def __deepcopy__(self, memo: dict[Any, Any]) -> Declaration:
+        return Declaration(**copy.deepcopy(Keywords(vars(self)), memo))
+
+    @staticmethod
+    def of(name: str, keywords: Mapping[str, Any], allowed: Iterable[str]) -> Declaration:
+        allowed = list(allowed)
+        for keyword in keywords:
+            if keyword not in allowed:
+                raise ModelError(
+                    f"'{name}' got the unknown keyword '{keyword}'. {suggestion(keyword, allowed)}"
+                )
+        own = {field.name for field in fields(Declaration)}
+        declaration = Declaration(**{key: item for key, item in keywords.items() if key in own})
+        if not callable(declaration.function) or isinstance(declaration.function, NumericValue):
+            raise ModelError(
+                f"'{name}' needs a Python function as function=, not {declaration.function!r}."
+            )
+        if all(keywords.get(slope) is None for slope in ("lipschitz", "curvature", "monotone")):
+            raise _no_slopes(name)
+        return declaration
+
+    def as_function(self, name: str) -> Function:
+        call, output = self.function, None
+        if isinstance(call, Output):
+            call, output = call.simulation.function, call.key
+        return Function(call, name, bool(self.vectorized), bool(self.may_fail), output)
+
+    def knowledge(self, name: str, count: int) -> Knowledge:
+        """What is known of the function when it has `count` arguments, at today's parameters."""
+        given, found = self.lipschitz, {}
+        if isinstance(given, str):
+            if given != "estimate":
+                raise ModelError(f"'{name}' has lipschitz={given!r}. Give numbers, or 'estimate'.")
+            found = {"estimated": True}
+        elif _is_function(given):
+            found = {"local": given}
+        elif given is not None:
+            found = self._constants(name, count)
+        curvature = monotone = None
+        if self.curvature is not None:
+            curvature = _each(name, "curvature", self.curvature, count)
+        if self.monotone is not None:
+            monotone = _numbers(name, "monotone", self.monotone, count)
+            if not np.isin(monotone, (-1, 0, 1)).all():
+                raise ModelError(f"'{name}' has monotone={self.monotone!r}. Use only +1, -1 and 0.")
+        if given is None and curvature is None and (monotone is None or not monotone.all()):
+            raise _no_slopes(name)
+        error = non_negative(name, "error", self.error or 0.0)
+        return Knowledge(curvature=curvature, monotone=monotone, error=error, **found)
+
+    def _constants(self, name: str, count: int) -> dict[str, Any]:
+        if _is_sequence(self.lipschitz):
+            return {"constants": _each(name, "lipschitz", self.lipschitz, count)}
+        constant = non_negative(name, "lipschitz", self.lipschitz)
+        if count == 1 or constant == 0:
+            return {"constants": np.full(count, constant)}
+        return {"max_norm": constant}
+
+    def own_tolerance(self, name: str) -> float | None:
+        if self.tolerance is None:
+            return None
+        if (tolerance := non_negative(name, "tolerance", self.tolerance)) == 0:
+            raise ModelError(f"'{name}' has tolerance=0, which no computation reaches. Raise it.")
+        return tolerance
+
+    def own_scale(self, name: str) -> Any:
+        if self.scale is None or _is_function(self.scale):
+            return self.scale
+        return non_negative(name, "scale", self.scale)
+
+
+def _no_slopes(name: str) -> ModelError:
+    return ModelError(
+        f"'{name}' says too little about its function's slope. Give lipschitz= or curvature=. If "
+        'you know neither, lipschitz="estimate" finds good points, but proves nothing.'
+    )
+
+
+def _is_function(item: Any) -> bool:
+    return callable(item) and not isinstance(item, NumericValue)
+
+
+def _is_sequence(item: Any) -> bool:
+    if isinstance(item, np.ndarray):
+        return item.ndim > 0
+    return isinstance(item, list | tuple | range) or hasattr(item, "to_numpy")
+
+
+def _number(name: str, keyword: str, item: Any) -> float:
+    try:
+        return float(value(item) if isinstance(item, NumericValue) else item)
+    except (TypeError, ValueError) as error:
+        raise ModelError(f"'{name}' has {item!r} in {keyword}=. Give a number.") from error
+
+
+def non_negative(name: str, keyword: str, item: Any) -> float:
+    number = _number(name, keyword, item)
+    if not 0 <= number < math.inf:
+        raise ModelError(
+            f"'{name}' has {number} in {keyword}=. Give a finite number of at least 0."
+        )
+    return number
+
+
+def _numbers(name: str, keyword: str, items: Any, count: int) -> Array:
+    items = list(items) if _is_sequence(items) else [items] * count
+    if len(items) != count:
+        raise ModelError(
+            f"'{name}' has {len(items)} entries in {keyword}= for {count} arguments. Give one an "
+            "argument."
+        )
+    return np.array([_number(name, keyword, item) for item in items])
+
+
+def _each(name: str, keyword: str, items: Any, count: int) -> Array:
+    return np.array([non_negative(name, keyword, n) for n in _numbers(name, keyword, items, count)])
+
+
+FUNCTION_KEYWORDS = (
+    "function",
+    "lipschitz",
+    "curvature",
+    "monotone",
+    "error",
+    "vectorized",
+    "may_fail",
+)
+CONSTRAINT_KEYWORDS = (*FUNCTION_KEYWORDS, "variables", "sense", "when", "tolerance", "scale")

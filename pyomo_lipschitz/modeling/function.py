@@ -1,0 +1,112 @@
+"""A black box that may stand in any expression.
+
+>>> import pyomo.environ as pyo
+>>> m = pyo.ConcreteModel()
+>>> m.x = pyo.Var(bounds=(0, 2), initialize=1)
+>>> m.f = LipschitzFunction(lambda x: x * x, lipschitz=10)
+>>> pyo.value(m.f(2 * m.x + 1) - m.x)
+8.0
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from pyomo.core.base.component import Component, ModelComponentFactory
+from pyomo.core.base.external import PythonCallbackFunction
+
+from ..errors import ModelError
+from .call import Call, flatten_arguments
+from .declaration import FUNCTION_KEYWORDS, Declaration
+
+
+@ModelComponentFactory.register("A black-box function of bounded slope.")
+class LipschitzFunction(Component):
+    """Calling it on variables, parameters and expressions gives a Pyomo expression.
+
+    It takes `lipschitz`, `curvature`, `monotone`, `error`, `vectorized` and `may_fail` as
+    `ImplicitLipschitzConstraint` does. They must hold wherever the arguments' bounds reach.
+    """
+
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        *,
+        name: str | None = None,
+        doc: str | None = None,
+        **knowledge: Any,
+    ) -> None:
+        super().__init__(ctype=LipschitzFunction, name=name or "LipschitzFunction", doc=doc)
+        self._keywords = {"function": function, **knowledge}
+        self.declaration: Declaration | None = None
+
+    def construct(self, data: Any = None) -> None:
+        if self.declaration is None:
+            self.declaration = Declaration.of(self.name, self._keywords, FUNCTION_KEYWORDS)
+            self._keywords = {}
+        self._constructed = True
+
+    def __call__(self, *arguments: Any) -> Any:
+        self.construct()
+        flat = flatten_arguments(self.name, arguments)
+        if not flat:
+            raise ModelError(f"'{self.name}' was called without arguments. Pass at least one.")
+        return Call(flat, self.declaration, self.name)
+
+    def _pprint(self) -> Any:
+        given = vars(self.declaration) if self.declaration else self._keywords
+        shown = [(key, getattr(item, "__name__", item)) for key, item in given.items()]
+        return (
+            [pair for pair in shown if pair[1] is not None and pair[1] is not False],
+            None,
+            None,
+            None,
+        )
+
+    def pprint(self, ostream: Any = None, verbose: bool = False, prefix: str = "") -> None:
+        self._pprint_base_impl(
+            ostream,
+            verbose,
+            prefix,
+            self.local_name,
+            self.doc,
+            self.is_constructed(),
+            *self._pprint(),
+        )
+
+
+class _ValueOnly:
+    """The value of a callback that returns a value, a gradient and a Hessian."""
+
+    def __init__(self, fgh: Callable[..., Any]) -> None:
+        self._fgh = fgh
+
+    def __call__(self, *arguments: float) -> Any:
+        return self._fgh(list(arguments), 0, None)[0]
+
+
+def declare_lipschitz(external: Any, **knowledge: Any) -> None:
+    """Give an `ExternalFunction` with a Python callback the keywords of a `LipschitzFunction`."""
+    if not isinstance(external, PythonCallbackFunction):
+        raise ModelError(
+            f"'{getattr(external, 'name', external)}' is not an ExternalFunction with a Python "
+            "callback. Wrap a Python function in a LipschitzFunction instead."
+        )
+    keywords = {"function": external._fcn or _ValueOnly(external._fgh), **knowledge}
+    external._lipschitz_declaration = Declaration.of(external.name, keywords, FUNCTION_KEYWORDS)
+
+
+def declaration_of(external: Any, user: str) -> Declaration:
+    if not isinstance(external, PythonCallbackFunction):
+        raise ModelError(
+            f"'{user}' calls the compiled ExternalFunction '{external.name}', which is not "
+            "supported. Call it from a Python function, and wrap that in a LipschitzFunction."
+        )
+    if not hasattr(external, "_lipschitz_declaration"):
+        raise ModelError(
+            f"'{user}' calls the ExternalFunction '{external.name}', whose slope is unknown. Before "
+            f"solving, call pyomo_lipschitz.declare_lipschitz(model.{external.name}, lipschitz=...)."
+        )
+    declaration: Declaration = external._lipschitz_declaration
+    return declaration

@@ -1,0 +1,122 @@
+"""Write logical expressions, disjunctions and SOS constraints with binary columns."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from pyomo.core.expr import logical_expr as nodes
+from pyomo.core.expr.numvalue import is_fixed, value
+
+from ..errors import ModelError
+from .builder import Builder, Linear
+
+TRUE = Linear(constant=1.0)
+
+
+def _negated(truth: Linear) -> Linear:
+    return Linear(constant=1.0).add(truth, -1.0)
+
+
+def _total(truths: list[Linear]) -> Linear:
+    total = Linear()
+    for truth in truths:
+        total.add(truth)
+    return total
+
+
+class LogicReader:
+    """A truth is a linear expression that is 1 or 0."""
+
+    def __init__(self, builder: Builder) -> None:
+        self._builder = builder
+
+    def add_logical_constraint(self, constraint: Any, when: int | None) -> None:
+        self._builder.add_row(
+            constraint, 1.0, self.truth(constraint.expr, constraint), math.inf, when
+        )
+
+    def add_disjunction(self, disjunction: Any, when: int | None) -> None:
+        truths = [
+            self.truth(disjunct.indicator_var, disjunction) for disjunct in disjunction.disjuncts
+        ]
+        parent = TRUE if when is None else Linear({when: 1.0})
+        most = 0.0 if disjunction.xor else math.inf
+        self._builder.add_row(disjunction, 0.0, _total(truths).add(parent, -1.0), most)
+        for truth in [] if disjunction.xor or when is None else truths:
+            self._builder.add_row(disjunction, -math.inf, truth.times(1).add(parent, -1.0), 0.0)
+
+    def add_sos(self, constraint: Any, members: list[Linear], when: int | None) -> None:
+        """One window of `level` neighbours is chosen, and all members outside it are 0."""
+        builder, level = self._builder, constraint.level
+        windows = [builder.new_binary(constraint) for _ in range(max(len(members) - level + 1, 1))]
+        builder.add_row(constraint, 1.0, Linear(dict.fromkeys(windows, 1.0)), 1.0)
+        for place, member in enumerate(members):
+            inside = Linear(dict.fromkeys(windows[max(place - level + 1, 0) : place + 1], 1.0))
+            outside = builder.as_column(_negated(inside), constraint)
+            builder.add_row(constraint, 0.0, member, 0.0, self.both(when, outside, constraint))
+
+    def both(self, first: int | None, second: int, source: Any) -> int:
+        """A binary column that is 1 if both are; no first column means no condition."""
+        if first is None:
+            return second
+        truth = self._at_least(2, [Linear({first: 1.0}), Linear({second: 1.0})], source)
+        return next(iter(truth.terms))
+
+    def truth(self, node: Any, source: Any) -> Linear:
+        if isinstance(node, bool):
+            return Linear(constant=float(node))
+        if not hasattr(node, "is_expression_type"):
+            raise ModelError(f"'{source.name}' holds {node!r}. Use only Boolean variables in it.")
+        if not node.is_expression_type():
+            return self._leaf(node)
+        counting = (nodes.ExactlyExpression, nodes.AtMostExpression, nodes.AtLeastExpression)
+        if isinstance(node, counting) and is_fixed(node.args[0]):
+            count, truths = value(node.args[0]), [self.truth(a, source) for a in node.args[1:]]
+            least = 0 if isinstance(node, nodes.AtMostExpression) else count
+            most = len(truths) if isinstance(node, nodes.AtLeastExpression) else count
+            return self._between(least, most, truths, source)
+        # How many of the operands may be true, given how many there are.
+        ranges = {
+            nodes.AndExpression: (node.nargs(), node.nargs()),
+            nodes.OrExpression: (1, node.nargs()),
+            nodes.NotExpression: (0, 0),
+            nodes.XorExpression: (1, 1),
+            nodes.ImplicationExpression: (1, 2),
+            nodes.EquivalenceExpression: (1, 1),
+        }
+        if type(node) not in ranges:
+            raise ModelError(
+                f"'{source.name}' is not supported: it holds {node!s}. Write that part with "
+                "and, or, not, xor, implies or fixed counts, or as a linear constraint."
+            )
+        truths = [self.truth(argument, source) for argument in node.args]
+        if isinstance(node, nodes.ImplicationExpression | nodes.EquivalenceExpression):
+            truths[0] = _negated(truths[0])
+        return self._between(*ranges[type(node)], truths, source)
+
+    def _leaf(self, node: Any) -> Linear:
+        if not node.is_variable_type() or node.fixed:
+            return Linear(constant=float(value(node)))
+        binary = node.get_associated_binary() if hasattr(node, "get_associated_binary") else None
+        if binary is not None:
+            return self._leaf(binary)
+        return Linear({self._builder.column_of(node): 1.0})
+
+    def _between(self, least: int, most: int, truths: list[Linear], source: Any) -> Linear:
+        return (
+            self._at_least(least, truths, source)
+            .times(1)
+            .add(self._at_least(most + 1, truths, source), -1.0)
+        )
+
+    def _at_least(self, count: int, truths: list[Linear], source: Any) -> Linear:
+        if count <= 0 or count > len(truths):
+            return Linear(constant=float(count <= 0))
+        holds = self._builder.new_binary(source)
+        self._builder.add_row(source, 0.0, _total(truths).add(Linear({holds: -count})), math.inf)
+        spare = len(truths) - count + 1
+        self._builder.add_row(
+            source, -math.inf, _total(truths).add(Linear({holds: -spare})), count - 1
+        )
+        return Linear({holds: 1.0})

@@ -1,0 +1,42 @@
+"""One expensive function with several outputs."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from typing import Any
+
+from ..errors import ModelError
+
+
+class Simulation:
+    """Lets several constraints share a function that returns a tuple or a dict.
+
+    Pass `simulation[key]` wherever a function is expected. It runs once a point.
+
+    >>> reactor = Simulation(lambda t: {"yield": t / (1 + t), "heat": 2 * t})
+    >>> reactor["heat"](3)
+    6
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        if not callable(function):
+            raise ModelError(f"Simulation needs a function, not {function!r}.")
+        self.function = function
+
+    def __getitem__(self, key: int | str) -> Output:
+        if not isinstance(key, str) and not (isinstance(key, int) and key >= 0):
+            raise ModelError(f"Name a simulation's output by its position or name, not {key!r}.")
+        return Output(self, key)
+
+    # Without this, Python would iterate through __getitem__ for ever.
+    __iter__ = None
+
+
+@dataclass(frozen=True)
+class Output:
+    simulation: Simulation
+    key: Hashable
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.simulation.function(*arguments)[self.key]

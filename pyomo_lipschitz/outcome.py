@@ -1,0 +1,113 @@
+"""What a search ends with, as plain data, and the clock that can end it early."""
+
+from __future__ import annotations
+
+import math
+import time
+from dataclasses import dataclass, field
+from enum import Enum
+
+from .problem import Array
+
+
+class Status(Enum):
+    OPTIMAL = "optimal"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+    UNPROVEN = "unproven"
+    TIME_LIMIT = "time limit"
+    ITERATION_LIMIT = "iteration limit"
+    EVALUATION_LIMIT = "evaluation limit"
+    INTERRUPTED = "interrupted"
+
+
+class Stop(Exception):
+    """Ends the search from any depth. What was verified and proven until then stands."""
+
+    def __init__(self, status: Status, message: str) -> None:
+        super().__init__(message)
+        self.status = status
+
+
+class Clock:
+    def __init__(self, limit: float | None = None) -> None:
+        self.started = time.perf_counter()
+        self.deadline = self.started + (math.inf if limit is None else limit)
+
+    def elapsed(self) -> float:
+        return time.perf_counter() - self.started
+
+    def check(self) -> float:
+        """The seconds that are left. Stops the search if there are none."""
+        left = self.deadline - time.perf_counter()
+        if left <= 0:
+            raise Stop(Status.TIME_LIMIT, "The time limit was reached.")
+        return left
+
+
+@dataclass(frozen=True)
+class Iteration:
+    """One master and the work on its point. `evaluations` and `seconds` are running totals."""
+
+    iteration: int
+    lower_bound: float
+    upper_bound: float
+    residual: float | None
+    binaries: int
+    rows: int
+    evaluations: int
+    master_seconds: float
+    seconds: float
+
+
+@dataclass(frozen=True)
+class Patch:
+    """A box, less what the cuts `normals @ x <= offsets` take from it."""
+
+    lower: Array
+    upper: Array
+    normals: Array
+    offsets: Array
+
+
+@dataclass(frozen=True)
+class Region:
+    """Where a constraint's solutions can still be: in a `live` patch and no `excluded` one."""
+
+    variables: tuple[str, ...]
+    lower: Array
+    upper: Array
+    live: list[Patch]
+    excluded: list[Patch]
+    solution: Array | None
+
+
+@dataclass(frozen=True)
+class ConstraintReport:
+    """One black box in a finished run. `residual` is None without a point, or if switched off."""
+
+    residual: float | None
+    evaluations: int
+    failures: int = 0
+    # The constants that were used, where they were estimated.
+    estimated_lipschitz: tuple[float, ...] | None = None
+    # Boxes, as {variable: (lower, upper)}, that were given up because the function fails there.
+    unproven: tuple[dict[str, tuple[float, float]], ...] = ()
+    region: Region | None = field(default=None, repr=False, compare=False)
+
+
+@dataclass
+class Outcome:
+    """`lower_bound` and `upper_bound` enclose the optimum, in the model's own sense."""
+
+    status: Status
+    message: str
+    point: Array | None
+    objective: float | None
+    lower_bound: float
+    upper_bound: float
+    history: list[Iteration]
+    constraints: dict[str, ConstraintReport]
+    evaluations: int
+    seconds: float
+    conflict: list[str] | None = None

@@ -1,0 +1,1 @@
+"""What Pyomo's factories hand out: options in, results out."""

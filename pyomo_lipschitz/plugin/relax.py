@@ -1,0 +1,102 @@
+"""The transformation `lipschitz.relax`: a model becomes its first master, a plain MILP."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.modeling import unique_component_name
+from pyomo.gdp import Disjunct, Disjunction
+
+from ..errors import ModelError
+from ..modeling.reader import Reading, read_model
+from ..outcome import Clock, Stop
+from ..problem import Rows
+from ..search.driver import first_master
+from ..subsolvers.export import add_rows, objective_for, variables_for
+from ..subsolvers.milp import Milp
+from .options import known_options, settings_from
+from .run import resources_for
+
+_RESTRICTIONS = (
+    pyo.Constraint,
+    pyo.Objective,
+    pyo.SOSConstraint,
+    pyo.LogicalConstraint,
+    Disjunction,
+)
+_CONTAINERS = (pyo.Block, pyo.Piecewise, Disjunct)
+
+
+@pyo.TransformationFactory.register(
+    "lipschitz.relax", doc="Replace black-box and nonlinear constraints by a MILP relaxation."
+)
+class Relax(pyo.Transformation):
+    """Linear constraints stay. The rest is deactivated, and relaxed in the block `lipschitz_relaxation`.
+
+    Takes the solver's options that concern evaluations, such as `workers` and `store`.
+    """
+
+    def _apply_to(self, model: Any, **options: Any) -> None:
+        settings, reading = settings_from(known_options(options)), read_model(model)
+        if estimated := [i.name for i in reading.problem.implicits if i.knowledge.estimated]:
+            raise ModelError(
+                f"'{estimated[0]}' has an estimated constant, which proves no relaxation. Give "
+                "a constant."
+            )
+        with resources_for(settings, Clock(settings.time_limit)) as (resources, _):
+            try:
+                milp = first_master(reading.problem, resources)
+            except Stop as stop:
+                raise ModelError(f"The model was not relaxed. {stop} Raise that limit.") from None
+        _deactivate_all_but(model, reading.verbatim)
+        block = pyo.Block()
+        model.add_component(unique_component_name(model, "lipschitz_relaxation"), block)
+        _fill(block, reading, milp or _contradiction(reading))
+
+
+def _deactivate_all_but(model: Any, kept: list[Any]) -> None:
+    keep = {id(constraint) for constraint in kept}
+    for data in list(model.component_data_objects(_RESTRICTIONS, True, descend_into=_CONTAINERS)):
+        if id(data) not in keep:
+            data.deactivate()
+    for component in list(model.component_objects(_RESTRICTIONS, True, descend_into=_CONTAINERS)):
+        if not any(data.active for data in component.values()):
+            component.deactivate()
+    for disjunct in list(model.component_objects(Disjunct, descend_into=_CONTAINERS)):
+        # As plain blocks they keep their variables, and deactivating would fix their indicators.
+        disjunct.parent_block().reclassify_component_type(disjunct, pyo.Block)
+
+
+def _contradiction(reading: Reading) -> Milp:
+    problem = reading.problem
+    rows = Rows.from_terms([(1.0, {}, math.inf)])
+    return Milp(
+        problem.cost, problem.lower, problem.upper, problem.integer, Rows.from_terms([]), rows
+    )
+
+
+def _fill(block: Any, reading: Reading, milp: Milp) -> None:
+    problem = reading.problem
+    own = {column: v for column, v in reading.variables.items() if v.is_numeric_type()}
+    block.x = variables_for(milp, [column for column in range(len(milp.cost)) if column not in own])
+    variables = [
+        own[column] if column in own else block.x[column] for column in range(len(milp.cost))
+    ]
+    # Presolve keeps the unconditional rows first, in their order.
+    stays = [row is not None for row, when in zip(reading.verbatim, problem.row_when) if when < 0]
+    is_new = np.ones(len(milp.base), bool)
+    is_new[: len(stays)] = ~np.array(stays, bool)[: len(milp.base)]
+    block.rows = pyo.ConstraintList()
+    add_rows(block.rows, Rows.stack([milp.base.select(is_new), milp.extra]), variables)
+    tighter = [
+        c for c in own if milp.lower[c] > problem.lower[c] or milp.upper[c] < problem.upper[c]
+    ]
+    block.bounds = pyo.ConstraintList()
+    bounds = Rows.from_terms((milp.lower[c], {c: 1.0}, milp.upper[c]) for c in tighter)
+    add_rows(block.bounds, bounds, variables)
+    if reading.objective is not None:
+        body = problem.sign * (objective_for(milp, variables) + problem.offset)
+        block.objective = pyo.Objective(expr=body, sense=reading.objective.sense)

@@ -1,0 +1,169 @@
+"""An outcome in the results classes of Pyomo's two solver interfaces."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Any
+
+from pyomo.common.collections import ComponentMap
+from pyomo.contrib.solver.common import results as current
+from pyomo.contrib.solver.common.util import NoSolutionError
+from pyomo.core.expr.symbol_map import SymbolMap
+from pyomo.core.staleflag import StaleFlagManager
+from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
+
+from ..modeling.reader import Reading
+from ..outcome import ConstraintReport, Iteration, Outcome, Status
+from ..report.log import summary
+
+_Legacy, _Current = TerminationCondition, current.TerminationCondition
+_CONDITIONS = {
+    Status.OPTIMAL: (SolverStatus.ok, _Legacy.optimal, _Current.convergenceCriteriaSatisfied),
+    Status.INFEASIBLE: (SolverStatus.warning, _Legacy.infeasible, _Current.provenInfeasible),
+    Status.UNBOUNDED: (SolverStatus.warning, _Legacy.unbounded, _Current.unbounded),
+    Status.UNPROVEN: (SolverStatus.ok, _Legacy.feasible, _Current.unknown),
+    Status.TIME_LIMIT: (SolverStatus.aborted, _Legacy.maxTimeLimit, _Current.maxTimeLimit),
+    Status.ITERATION_LIMIT: (SolverStatus.aborted, _Legacy.maxIterations, _Current.iterationLimit),
+    Status.EVALUATION_LIMIT: (
+        SolverStatus.aborted,
+        _Legacy.maxEvaluations,
+        _Current.iterationLimit,
+    ),
+    Status.INTERRUPTED: (SolverStatus.aborted, _Legacy.userInterrupt, _Current.interrupted),
+}
+
+
+class Details:
+    """What this solver's results offer beyond Pyomo's, in both interfaces."""
+
+    _outcome: Outcome
+
+    @property
+    def objective(self) -> float | None:
+        """The objective at the best verified point; None if there is none."""
+        return self._outcome.objective
+
+    @property
+    def history(self) -> list[Iteration]:
+        return self._outcome.history
+
+    @property
+    def constraints(self) -> dict[str, ConstraintReport]:
+        """A report on each black box, by name."""
+        return self._outcome.constraints
+
+    @property
+    def evaluations(self) -> int:
+        return self._outcome.evaluations
+
+    @property
+    def conflict(self) -> list[str] | None:
+        """With `diagnose=True`, the constraints that make the model infeasible."""
+        return self._outcome.conflict
+
+    def records(self) -> list[dict[str, Any]]:
+        """The history as plain dicts, for JSON, CSV or pandas. A missing bound is None."""
+        return [
+            {
+                name: v if v is None or math.isfinite(v) else None
+                for name, v in asdict(record).items()
+            }
+            for record in self.history
+        ]
+
+    def __str__(self) -> str:
+        return summary(self._outcome)
+
+
+class LegacyResults(Details, SolverResults):
+    pass
+
+
+class CurrentResults(Details, current.Results):
+    pass
+
+
+class Loader:
+    """Writes a verified point into the model."""
+
+    def __init__(self, reading: Reading, outcome: Outcome) -> None:
+        self.pairs = None if outcome.point is None else reading.values(outcome.point)
+
+    def get_number_of_solutions(self) -> int:
+        return int(self.pairs is not None)
+
+    def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> Any:
+        if self.pairs is None:
+            raise NoSolutionError()
+        values = ComponentMap(self.pairs)
+        if vars_to_load is None:
+            return values
+        return ComponentMap((v, values.get(v, v.value)) for v in vars_to_load)
+
+    def load_vars(self, vars_to_load: Sequence[Any] | None = None) -> None:
+        values = self.get_vars(vars_to_load)
+        StaleFlagManager.mark_all_as_stale()
+        for variable, value in values.items():
+            variable.set_value(value, skip_validation=True)
+        StaleFlagManager.mark_all_as_stale(delayed=True)
+
+    get_primals = get_vars
+
+    def load_solution(self) -> None:
+        self.load_vars()
+
+
+def legacy_results(model: Any, reading: Reading, outcome: Outcome, name: str) -> LegacyResults:
+    results, problem = LegacyResults(), reading.problem
+    results._outcome = outcome
+    status, condition, _ = _CONDITIONS[outcome.status]
+    if outcome.status is Status.UNPROVEN and outcome.point is None:
+        status, condition = SolverStatus.warning, _Legacy.noSolution
+    results.solver.name = name
+    results.solver.status = status
+    results.solver.termination_condition = condition
+    results.solver.message = results.solver.termination_message = outcome.message
+    results.solver.wallclock_time = outcome.seconds
+    results.problem.name = model.name
+    results.problem.sense = "minimize" if problem.sign > 0 else "maximize"
+    results.problem.lower_bound = outcome.lower_bound
+    results.problem.upper_bound = outcome.upper_bound
+    results.problem.number_of_variables = len(reading.variables)
+    results.problem.number_of_objectives = int(reading.objective is not None)
+    return results
+
+
+def attach_solution(results: LegacyResults, reading: Reading, loader: Loader) -> None:
+    """Put the point into the results, from where `model.solutions.load_from` takes it."""
+    solution, symbols, outcome = Solution(), SymbolMap(), results._outcome
+    solution.status = (
+        SolutionStatus.optimal if outcome.status is Status.OPTIMAL else SolutionStatus.feasible
+    )
+    solution.gap = outcome.upper_bound - outcome.lower_bound
+    for variable, value in loader.pairs or []:
+        symbols.addSymbol(variable, variable.name)
+        solution.variable[variable.name] = {"Value": value}
+    if reading.objective is not None:
+        symbols.addSymbol(reading.objective, reading.objective.name)
+        solution.objective[reading.objective.name] = {"Value": outcome.objective}
+    results.solution.insert(solution)
+    results._smap = symbols
+
+
+def current_results(reading: Reading, outcome: Outcome) -> CurrentResults:
+    results = CurrentResults()
+    object.__setattr__(results, "_outcome", outcome)
+    results.termination_condition = _CONDITIONS[outcome.status][2]
+    if outcome.point is not None:
+        is_optimal = outcome.status is Status.OPTIMAL
+        results.solution_status = current.SolutionStatus["optimal" if is_optimal else "feasible"]
+    results.incumbent_objective = outcome.objective
+    results.objective_bound = (
+        outcome.lower_bound if reading.problem.sign > 0 else outcome.upper_bound
+    )
+    results.solution_loader = Loader(reading, outcome)
+    results.timing_info.wall_time = outcome.seconds
+    results.extra_info.message = outcome.message
+    return results

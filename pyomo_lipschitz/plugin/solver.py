@@ -1,0 +1,116 @@
+"""The solver `lipschitz_decomp`, for both of Pyomo's solver factories."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from pyomo.common.collections import Bunch
+from pyomo.contrib.solver.common.base import Availability, SolverBase
+from pyomo.contrib.solver.common.factory import SolverFactory
+from pyomo.contrib.solver.common.util import NoOptimalSolutionError
+
+from ..outcome import Status
+from ..version import VERSION
+from .options import Config, known_options, parse, settings_from
+from .results import (
+    CurrentResults,
+    LegacyResults,
+    Loader,
+    attach_solution,
+    current_results,
+    legacy_results,
+)
+from .run import run
+
+NAME = "lipschitz_decomp"
+_RAISE = "raise_exception_on_nonoptimal_result"
+
+
+def _version() -> tuple[int, ...]:
+    return tuple(int(part) for part in VERSION.split("."))
+
+
+class LipschitzDecomp(SolverBase):
+    """For `pyomo.contrib.solver`: options live in `config`, and only optimal results pass."""
+
+    CONFIG = Config()
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__()
+        for name, value in options.items():
+            self.config[name] = value
+
+    @property
+    def options(self) -> Any:
+        return self.config
+
+    def available(self) -> Any:
+        return Availability.FullLicense
+
+    def version(self) -> tuple[int, ...]:
+        return _version()
+
+    def solve(self, model: Any, **options: Any) -> CurrentResults:
+        own = dict(self.config.items())
+        must_be_optimal = options.pop(_RAISE, own.pop(_RAISE))
+        settings = settings_from({**own, **known_options(options)})
+        reading, outcome = run(model, settings)
+        results = current_results(reading, outcome)
+        results.solver_name, results.solver_version = NAME, _version()
+        if must_be_optimal and outcome.status is not Status.OPTIMAL:
+            raise NoOptimalSolutionError()
+        if settings.load_solutions and outcome.point is not None:
+            results.solution_loader.load_vars()
+        return results
+
+
+class LegacyLipschitzDecomp:
+    """For `pyomo.environ.SolverFactory`: options live in `options`, and every result returns."""
+
+    name = NAME
+
+    def __init__(self, **options: Any) -> None:
+        # Checked at `solve`, because this factory swallows errors raised here.
+        self.options = Bunch()
+        self.set_options(options.pop("options", None) or {})
+        self.set_options(options)
+
+    def __enter__(self) -> LegacyLipschitzDecomp:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        return None
+
+    def available(self, exception_flag: bool = True) -> bool:
+        return True
+
+    def license_is_valid(self) -> bool:
+        return True
+
+    def warm_start_capable(self) -> bool:
+        return True
+
+    def version(self) -> tuple[int, ...]:
+        return _version()
+
+    def set_options(self, options: Any) -> None:
+        for name, value in parse(options).items():
+            self.options[name] = value
+
+    def solve(self, model: Any, **options: Any) -> LegacyResults:
+        """Solve the model. Keywords, and `options={...}`, override `self.options` for this call."""
+        settings = settings_from(
+            {**known_options(dict(self.options.items())), **known_options(options)}
+        )
+        reading, outcome = run(model, settings)
+        results, loader = legacy_results(model, reading, outcome, NAME), Loader(reading, outcome)
+        if outcome.point is not None and settings.load_solutions:
+            loader.load_vars()
+        elif outcome.point is not None:
+            attach_solution(results, reading, loader)
+        return results
+
+
+SolverFactory.register(NAME, doc="Global optimization with black-box constraints")(
+    LipschitzDecomp, LegacyLipschitzDecomp
+)

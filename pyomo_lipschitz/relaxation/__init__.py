@@ -1,0 +1,1 @@
+"""What the master is told about each implicit constraint: excluded boxes, or pieces with cuts."""

@@ -1,0 +1,150 @@
+"""The paper's relaxation: each evaluation excludes an open box, by formulation (8)."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from fractions import Fraction
+
+import numpy as np
+
+from ..oracle.audit import checked_values
+from ..oracle.enclosure import value_range
+from ..oracle.family import Family
+from ..oracle.oracle import UNKNOWN_SLOPE
+from ..outcome import Patch
+from ..problem import Array, Rows
+from ..subsolvers.milp import Milp
+
+
+def iteration_bound(constraints: Iterable[tuple[Sequence[float], float]], tolerance: float) -> int:
+    """The most iterations that `strategy="boxes"` can take, by the paper's Theorem 3.4.
+
+    Each constraint is a pair: the widths of its arguments' ranges, and its max-norm constant.
+
+    >>> iteration_bound([([6, 6], 12)], tolerance=1)
+    5329
+    """
+    if not 0 < tolerance < math.inf:
+        raise ValueError(f"tolerance must be finite and above 0, not {tolerance!r}.")
+    total = 0
+    for widths, lipschitz in constraints:
+        if not all(0 <= number < math.inf for number in (*widths, lipschitz)):
+            raise ValueError(
+                f"Widths and constants must be finite and at least 0, not {widths!r}, {lipschitz!r}."
+            )
+        # Decimal fractions, so that 1 / 0.1 is 10 and the ceiling does not jump.
+        steps = Fraction(str(float(lipschitz))) / Fraction(str(float(tolerance)))
+        total += math.prod(math.ceil(Fraction(str(float(width))) * steps + 1) for width in widths)
+    return total
+
+
+class Exclusions:
+    """The boxes that one constraint's evaluations have excluded."""
+
+    def __init__(self, family: Family, member: int, lower: Array, upper: Array) -> None:
+        self.family = family
+        self.member = member
+        self.columns = family.columns[:, member]
+        self.lower, self.upper = lower[self.columns], upper[self.columns]
+        self.centres: list[Array] = []
+        self.radii: list[float] = []
+
+    def exclude(self, point: Array, value: float) -> bool:
+        """Exclude the box (4) around a violating point. False if the master did not heed it."""
+        radius = self._radius(point, value)
+        if not radius > 0 or self._is_excluded(point, depth=0.5):
+            return False
+        self.centres.append(point)
+        self.radii.append(radius)
+        return True
+
+    def sample(self, most: int) -> None:
+        """Remark 3.5: exclude around an even grid, largest first, skipping excluded points."""
+        moving = self.lower < self.upper
+        count = int(most ** (1 / max(moving.sum(), 1)) + 1e-9)
+        if count < 1:
+            return
+        unit = np.linspace(0, 1, count) if count > 1 else np.array([0.5])
+        lines = [
+            low + unit * (high - low) if high > low else [low]
+            for low, high in zip(self.lower, self.upper)
+        ]
+        points = np.array(np.meshgrid(*lines)).reshape(len(lines), -1)
+        owner = np.full(points.shape[1], self.member)
+        points = self.family.snap(owner, points, self.lower[:, None], self.upper[:, None])
+        values = checked_values(self.family, owner, points)
+        violations = self.family.violation(owner, values)
+        for k in np.argsort(-violations, kind="stable"):
+            if violations[k] > self.family.tolerance[self.member] and not self._is_excluded(
+                points[:, k], depth=0.0
+            ):
+                self.exclude(points[:, k], values[k])
+
+    def patches(self) -> list[Patch]:
+        no_cuts = np.empty((0, len(self.columns))), np.empty(0)
+        return [Patch(c - r, c + r, *no_cuts) for c, r in zip(self.centres, self.radii)]
+
+    def add_to(self, milp: Milp) -> Milp:
+        if not self.radii:
+            return milp
+        centres, radii = np.array(self.centres), np.array(self.radii)[:, None]
+        box_lower, box_upper = centres - radii, centres + radii
+        # The boxes are open: a side past the domain offers no way out, so its binary is 0.
+        way_out = np.stack([box_upper <= self.upper, box_lower >= self.lower])
+        box_lower, box_upper = np.maximum(box_lower, self.lower), np.minimum(box_upper, self.upper)
+        above, below = len(milp.cost) + np.arange(way_out.size).reshape(way_out.shape)
+
+        def rows(z: Array, factor: Array, lower: Array | float, upper: Array | float) -> Rows:
+            columns = np.stack(np.broadcast_arrays(self.columns, z), axis=-1).reshape(-1, 2)
+            values = np.column_stack([np.ones(z.size), factor.ravel()])
+            low, high = (np.broadcast_to(side, z.shape).ravel() for side in (lower, upper))
+            return Rows.from_table(columns, values, low, high)
+
+        sides = np.hstack([above, below])
+        when = self.family.when[self.member]
+        if when < 0:
+            one_side = Rows.from_table(sides, np.ones(sides.shape), 1.0, np.inf)
+        else:
+            columns = np.column_stack([sides, np.full(len(sides), when)])
+            one_side = Rows.from_table(columns, np.where(columns == when, -1.0, 1.0), 0.0, np.inf)
+        parts = [
+            rows(above, box_upper - self.upper, -np.inf, box_upper),  # (8b)
+            rows(above, self.lower - box_upper, self.lower, np.inf),  # (8c)
+            rows(below, self.upper - box_lower, -np.inf, self.upper),  # (8d)
+            rows(below, box_lower - self.lower, box_lower, np.inf),  # (8e)
+            one_side,  # (8f)
+        ]
+        return milp.extended(way_out.ravel() * 1.0, np.ones(way_out.size, bool), Rows.stack(parts))
+
+    def _is_excluded(self, point: Array, depth: float) -> bool:
+        """Whether the point lies inside a box, by more than this share of its radius."""
+        if not self.radii:
+            return False
+        distances = np.abs(np.array(self.centres) - point).max(axis=1)
+        return bool(np.any(distances < (1 - depth) * np.array(self.radii)))
+
+    def _radius(self, point: Array, value: float) -> float:
+        family, member = self.family, self.member
+        everything = 2 * float((self.upper - self.lower).max()) + 1.0
+        slopes = np.maximum(-family.slope_low, family.slope_high)[:, member] * (
+            self.lower < self.upper
+        )
+        inputs = family.inputs
+        constant = min(slopes[:inputs].sum(), family.max_norm[member]) + slopes[inputs:].sum()
+        if constant < UNKNOWN_SLOPE:
+            return min(float(abs(value) - family.noise[member]) / (constant + 1e-200), everything)
+        # Without a global constant, take the largest box that the other knowledge clears.
+        owner = np.array([member])
+        for radius in everything * 0.5 ** np.arange(40):
+            corners = (point + side * radius for side in (-1, 1))
+            box = [np.clip(corner, self.lower, self.upper)[:, None] for corner in corners]
+            whole = family.integer[:, owner]
+            box = [
+                np.where(whole, np.ceil(box[0]), box[0]),
+                np.where(whole, np.floor(box[1]), box[1]),
+            ]
+            least, most = value_range(family, owner, *box)
+            if (least[0] > 0) if value > 0 else (most[0] < 0):
+                return float(radius)
+        return 0.0

@@ -1,0 +1,145 @@
+"""Prove how far a piece's solutions reach along a direction, by halving cells that reach too far.
+
+All goals of a batch share one array of cells, so that a round costs one call a function.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..oracle.enclosure import Cells, examine, top_height
+from ..oracle.family import Family
+from ..problem import Array
+from .pieces import Batch
+
+# A goal is dropped when solutions turn up this far along from its floor to its ceiling.
+HOPELESS = 0.7
+
+
+@dataclass
+class Goals:
+    """Each asks for a bound on direction.x where sign * F <= 0 in one piece of a batch.
+
+    Samples reach up to `floor`, and a bound is of no use from `ceiling` on. The proof aims at
+    the share `tight` of the way between them, and settles for `loose` as its cost grows.
+    """
+
+    piece: Array
+    direction: Array
+    sign: Array
+    multiplier: Array
+    floor: Array
+    ceiling: Array
+    tight: Array
+    loose: Array
+    budget: Array
+
+
+@dataclass
+class Proofs:
+    # Always valid, however the proof ended. Minus infinity if the piece holds no solution.
+    bound: Array
+    # Whether a point above the floor was found, and the highest such point.
+    was_refuted: Array
+    witness: Array
+    ran_out: Array
+
+
+def usual_budget(family: Family) -> float:
+    """The cells that a proof may examine before anything says that it is worth more."""
+    if family.is_formula:
+        return 64.0
+    if family.uses_corners:
+        return 3.0
+    return 48.0 if family.is_costly else 256.0
+
+
+def prove(batch: Batch, goals: Goals, max_cells: int) -> Proofs:
+    family, count = batch.family, len(goals.piece)
+    owner, goal = batch.owner[goals.piece], np.arange(count)
+    lower, upper = batch.lower[:, goals.piece], batch.upper[:, goals.piece]
+    floor, spent = goals.floor.copy(), np.zeros(count)
+    hopeless = floor + HOPELESS * (goals.ceiling - floor)
+    proofs = Proofs(
+        np.full(count, -np.inf), np.zeros(count, bool), lower.copy(), np.zeros(count, bool)
+    )
+    finest = 1e-13 * np.maximum(np.abs(lower), np.abs(upper)) + 1e-12 * (upper - lower)
+    patience = np.minimum(goals.budget, 8 * usual_budget(family))
+    if family.uses_corners:
+        max_cells = max(max_cells >> family.axes, 2)
+    while len(goal):
+        direction = goals.direction.take(goal, axis=1)
+        finding = examine(
+            family,
+            Cells(owner[goal], lower, upper, direction, goals.sign[goal], goals.multiplier[goal]),
+        )
+        above = np.flatnonzero(finding.height > floor[goal])
+        if len(above):
+            above = above[np.argsort(finding.height[above])]
+            np.maximum.at(floor, goal[above], finding.height[above])
+            proofs.witness[:, goal[above]] = finding.point[:, above]
+            proofs.was_refuted[goal[above]] = True
+        spent += np.bincount(goal, minlength=count)
+        share = goals.tight + (goals.loose - goals.tight) * np.minimum(spent / patience, 1.0)
+        target = floor + share * (goals.ceiling - floor)
+        blame = finding.blame * (upper - lower > finest.take(goal, axis=1))
+        is_open = (finding.reach > target[goal]) & (blame.max(axis=0) > 0)
+        pending = np.bincount(goal[is_open], minlength=count)
+        too_costly = (pending > 0) & (spent + 2 * pending > goals.budget)
+        too_costly |= _crowded_out(pending * ~too_costly, max_cells)
+        proofs.ran_out |= too_costly
+        is_open &= ~(too_costly | (floor > hopeless))[goal]
+        _raise(proofs.bound, goal[~is_open], finding.reach[~is_open])
+        goal = goal[is_open]
+        lower, upper, blame = (array.compress(is_open, axis=1) for array in (lower, upper, blame))
+        for _ in range(_halvings(family, owner[goal], max_cells)):
+            goal, lower, upper, blame = _halve(family, owner, goal, lower, upper, blame)
+        top = top_height(goals.direction.take(goal, axis=1), lower, upper)
+        is_open = top > target[goal]
+        _raise(proofs.bound, goal[~is_open], top[~is_open])
+        goal, lower, upper = goal[is_open], lower.compress(is_open, 1), upper.compress(is_open, 1)
+    farthest = np.maximum(np.abs(batch.lower), np.abs(batch.upper))[:, goals.piece]
+    proofs.bound += 1e-14 * (np.abs(goals.direction) * farthest).sum(axis=0)
+    return proofs
+
+
+def _raise(bounds: Array, goal: Array, reach: Array) -> None:
+    np.maximum.at(bounds, goal, reach)
+
+
+def _crowded_out(pending: Array, max_cells: int) -> Array:
+    """The goals with the most cells, as far as they have to end for the rest to fit."""
+    crowded = np.zeros(len(pending), bool)
+    if 2 * pending.sum() > max_cells:
+        order = np.argsort(pending, kind="stable")
+        crowded[order] = 2 * np.cumsum(pending[order]) > max_cells
+    return crowded
+
+
+def _halvings(family: Family, owner: Array, max_cells: int) -> int:
+    """A round has a fixed cost, so few cells of a cheap function are halved several times."""
+    if not len(owner):
+        return 0
+    if family.is_costly:
+        return 1
+    worthwhile = min(600 + 60 * min(owner[-1] - owner[0], len(owner)), max_cells)
+    return int(np.clip(np.log2(worthwhile / len(owner)), 1, 4))
+
+
+def _halve(
+    family: Family, owner: Array, goal: Array, lower: Array, upper: Array, blame: Array
+) -> tuple[Array, Array, Array, Array]:
+    axis, every = blame.argmax(axis=0), np.arange(len(goal))
+    low, high = lower[axis, every], upper[axis, every]
+    left_end = right_start = (low + high) / 2
+    blame[axis, every] *= 0.3 if family.uses_corners else 0.5
+    if family.has_integers:
+        whole = family.integer[axis, owner[goal]]
+        left_end = np.where(whole, np.floor(left_end), left_end)
+        right_start = np.where(whole, np.minimum(left_end + 1, high), right_start)
+    lower, upper, blame = (np.repeat(array, 2, axis=1) for array in (lower, upper, blame))
+    upper[axis, 2 * every] = left_end
+    lower[axis, 2 * every + 1] = right_start
+    return np.repeat(goal, 2), lower, upper, blame

@@ -1,0 +1,116 @@
+"""The live table, and the summary that ends it."""
+
+from __future__ import annotations
+
+import logging
+import math
+import sys
+from contextlib import ExitStack
+from typing import Any, TextIO
+
+from ..errors import ModelError
+from ..outcome import Iteration, Outcome
+from ..problem import Problem
+from ..settings import Settings
+from ..version import VERSION
+
+logger = logging.getLogger("pyomo_lipschitz")
+
+_COLUMNS = (
+    ("iteration", 9),
+    ("lower bound", 14),
+    ("upper bound", 14),
+    ("gap", 9),
+    ("residual", 10),
+    ("binaries", 9),
+    ("evaluations", 13),
+    ("seconds", 9),
+)
+
+
+def _line(*cells: str) -> str:
+    return " ".join(cell.rjust(width) for cell, (_, width) in zip(cells, _COLUMNS))
+
+
+def _number(value: float | None, form: str = ".7g") -> str:
+    return "-" if value is None or not math.isfinite(value) else format(value, form)
+
+
+def _gap(lower: float, upper: float) -> str:
+    return _number((upper - lower) / (max(abs(lower), abs(upper)) or 1.0), ".2%")
+
+
+def summary(outcome: Outcome) -> str:
+    residuals = [c.residual for c in outcome.constraints.values() if c.residual is not None]
+    lines = {
+        "status": f"{outcome.status.value}. {outcome.message}",
+        "objective": _number(outcome.objective),
+        "bounds": f"[{outcome.lower_bound:.7g}, {outcome.upper_bound:.7g}]",
+        "residual": _number(max(residuals, default=None), ".2g"),
+        "effort": f"{len(outcome.history)} iterations, {outcome.evaluations:,} evaluations, "
+        f"{outcome.seconds:.2f} s",
+    }
+    estimates = {
+        n: c.estimated_lipschitz for n, c in outcome.constraints.items() if c.estimated_lipschitz
+    }
+    if estimates:
+        shown = [
+            f"{n} [{', '.join(f'{c:.3g}' for c in e)}]" for n, e in list(estimates.items())[:5]
+        ]
+        lines["estimates"] = "; ".join(shown) + ("; ..." if len(estimates) > 5 else "")
+    if outcome.conflict is not None:
+        lines["conflict"] = ", ".join(outcome.conflict) or "the linear part alone"
+    return "\n".join(f"{label:10} {text}" for label, text in lines.items())
+
+
+class Log:
+    def __init__(self, settings: Settings, stack: ExitStack) -> None:
+        self._settings = settings
+        targets = settings.tee if isinstance(settings.tee, list | tuple) else [settings.tee]
+        self._streams: list[TextIO] = [
+            t if hasattr(t, "write") else sys.stdout for t in targets if t
+        ]
+        if settings.logfile:
+            try:
+                file = open(settings.logfile, "w", encoding="utf-8")  # noqa: SIM115
+            except OSError as error:
+                raise ModelError(
+                    f"The logfile cannot be written: {error}. Name another."
+                ) from error
+            self._streams.append(stack.enter_context(file))
+
+    def opening(self, problem: Problem) -> None:
+        boxes = sum(implicit.knowledge.formula is None for implicit in problem.implicits)
+        subsolver: Any = self._settings.subsolver
+        self._write(
+            f"lipschitz_decomp {VERSION}: {self._settings.strategy} strategy, masters by "
+            f"{getattr(subsolver, 'name', subsolver)}\n"
+            f"variables {len(problem.cost)} ({problem.integer.sum()} integer), linear rows "
+            f"{len(problem.rows)}, black boxes {boxes}, nonlinear terms {len(problem.implicits) - boxes}\n\n"
+            + _line(*(title for title, _ in _COLUMNS))
+        )
+
+    def iteration(self, record: Iteration) -> None:
+        self._write(
+            _line(
+                str(record.iteration),
+                _number(record.lower_bound),
+                _number(record.upper_bound),
+                _gap(record.lower_bound, record.upper_bound),
+                _number(record.residual, ".2g"),
+                str(record.binaries),
+                f"{record.evaluations:,}",
+                f"{record.seconds:.2f}",
+            )
+        )
+
+    def warning(self, message: str) -> None:
+        logger.warning(message)
+        self._write(f"warning: {message}")
+
+    def closing(self, outcome: Outcome) -> None:
+        self._write("\n" + summary(outcome))
+
+    def _write(self, text: str) -> None:
+        for stream in self._streams:
+            print(text, file=stream, flush=True)

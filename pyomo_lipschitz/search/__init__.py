@@ -1,0 +1,1 @@
+"""From a plain problem to an outcome: the loops, bound tightening and incumbents."""

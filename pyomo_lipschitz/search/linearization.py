@@ -1,0 +1,140 @@
+"""The problem near a point, with each function replaced by its difference quotients."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..oracle.family import Family
+from ..problem import Array, Rows
+from ..subsolvers.milp import Milp
+from .state import State
+
+# What a violation costs, for each range of an argument that it amounts to, in objective ranges.
+PENALTY = 1e3
+
+
+@dataclass
+class Tangents:
+    """F and its slopes at one point, for the members of one family that are switched on."""
+
+    family: Family
+    owner: Array
+    points: Array
+    values: Array
+    slopes: Array
+
+    def violations(self) -> Array:
+        return self.family.violation(self.owner, self.values)
+
+
+def tangents_at(state: State, point: Array, move_integers: bool = False) -> list[Tangents]:
+    return [
+        Tangents(
+            family, owner, points, values, _slopes(family, owner, points, values, move_integers)
+        )
+        for family, owner, points, values in state.values_at(point)
+        if len(owner)
+    ]
+
+
+def _slopes(
+    family: Family, owner: Array, points: Array, values: Array, move_integers: bool
+) -> Array:
+    lower, upper, whole = family.lower[:, owner], family.upper[:, owner], family.integer[:, owner]
+    width = upper - lower
+    # The step that balances truncation against noise.
+    swing = (family.steepness[:, owner] * width).max(axis=0) + 1e-300
+    share = (
+        np.clip(np.sqrt(family.noise[owner] / swing), 1e-7, 0.1) if not family.is_formula else 1e-7
+    )
+    size = np.where(whole, 1.0 * move_integers, np.maximum(share * width, 1e-11 * np.abs(points)))
+    step = np.where(points + size <= upper, size, -size)
+    moved = np.clip(points + step, lower, upper)
+    wanted = (moved != points) & ~np.isnan(values)
+    slopes = np.zeros(points.shape)
+    if family.has_result:
+        wanted[-1], slopes[-1] = False, -1.0
+    for _ in range(2):
+        member, axis = np.nonzero(wanted.T)
+        trials = points[:, member]
+        trials[axis, np.arange(len(axis))] = moved[axis, member]
+        rise = family.evaluate(owner[member], trials) - values[member]
+        slopes[axis, member] = rise / (moved - points)[axis, member]
+        # Where the function fails on one side, try the other.
+        moved = np.clip(points - step, lower, upper)
+        wanted = np.isnan(slopes) & (moved != points)
+        if not wanted.any():
+            break
+    return np.nan_to_num(slopes)
+
+
+class LocalModel:
+    """Builds LPs whose solutions are steps: elastic in the tangents, and as short as can be."""
+
+    def __init__(self, state: State) -> None:
+        self.state = state
+        problem = state.problem
+        columns = [family.columns[: family.inputs].ravel() for family in state.families]
+        arguments = np.unique(np.concatenate([np.empty(0, int), *columns]))
+        width = problem.upper - problem.lower
+        self.arguments = arguments[(width[arguments] > 0) & ~problem.integer[arguments]]
+
+    def refresh(self) -> None:
+        """Measure distances by the ranges that are still in question."""
+        state, problem = self.state, self.state.problem
+        full = problem.upper - problem.lower
+        self.width = np.maximum(state.upper - state.lower, 1e-3 * np.minimum(full, 1e3))
+        self.objective_range = (
+            float(np.abs(problem.cost) @ np.where(np.isinf(self.width), 1.0, self.width)) or 1.0
+        )
+
+    def step_problem(
+        self, point: Array, tangents: list[Tangents], trust: Array | float, minimise: bool
+    ) -> Milp:
+        """Its first extra rows are the tangents, and its first extra columns their slacks."""
+        state, problem, arguments = self.state, self.state.problem, self.arguments
+        lower, upper = problem.lower.copy(), problem.upper.copy()
+        here, width = point[arguments], self.width[arguments]
+        lower[arguments] = np.maximum(lower[arguments], here - trust * width)
+        upper[arguments] = np.minimum(upper[arguments], here + trust * width)
+        parts, first = [], len(lower)
+        for tangent in tangents:
+            parts.append(self._tangent_rows(tangent, first))
+            first += 2 * len(tangent.owner)
+        slacks = first - len(lower)
+        moves = first + np.arange(2 * len(arguments)).reshape(-1, 2)
+        values = np.column_stack([np.ones(len(width)), -width, width])
+        parts.append(Rows.from_table(np.column_stack([arguments, moves]), values, here, here))
+        gap = state.settings.allowed_gap(float(problem.cost @ point + problem.offset))
+        move_cost = np.clip(0.1 * gap / self.objective_range, 1e-6, 1e-4) if minimise else 1e-2
+        cost = self.objective_range * np.repeat([PENALTY, move_cost], [slacks, moves.size])
+        milp = replace(state.linear_part(), lower=lower, upper=upper)
+        if not minimise:
+            milp = replace(milp, cost=1e-9 * milp.cost)
+        return milp.extended(
+            np.full(len(cost), np.inf), np.zeros(len(cost), bool), Rows.stack(parts), cost
+        )
+
+    def row_units(self, tangent: Tangents) -> Array:
+        """The change of F over the range of its most telling argument."""
+        width = self.width[tangent.family.columns[:, tangent.owner]]
+        steepness = np.maximum(
+            np.abs(tangent.slopes), 1e-3 * tangent.family.steepness[:, tangent.owner]
+        )
+        units = (steepness * width).max(axis=0)
+        return np.where(units > 0, units, 1.0)
+
+    def _tangent_rows(self, tangent: Tangents, first: int) -> Rows:
+        family, owner = tangent.family, tangent.owner
+        slacks = first + np.arange(2 * len(owner)).reshape(2, -1)
+        units = self.row_units(tangent)
+        level = (tangent.slopes * tangent.points).sum(axis=0) - tangent.values
+        known = ~np.isnan(level)
+        return Rows.from_table(
+            np.vstack([family.columns[:, owner], slacks]).T,
+            np.vstack([tangent.slopes, units, -units]).T,
+            np.where(known & family.forbids_negative[owner], level, -np.inf),
+            np.where(known & family.forbids_positive[owner], level, np.inf),
+        )

@@ -1,0 +1,129 @@
+"""Every option, declared once. Pyomo's config and the reference page are generated from this."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+
+def _non_negative(value: Any) -> float:
+    number = float(value)
+    if not number >= 0:
+        raise ValueError(f"expected a number of at least 0, not {value!r}")
+    return number
+
+
+def _positive(value: Any) -> float:
+    number = float(value)
+    if not 0 < number < math.inf:
+        raise ValueError(f"expected a finite number above 0, not {value!r}")
+    return number
+
+
+def _whole(least: int) -> Callable[[Any], int]:
+    def whole_number(value: Any) -> int:
+        number = float(value)
+        if not (number >= least and number.is_integer()):
+            raise ValueError(f"expected a whole number of at least {least}, not {value!r}")
+        return int(number)
+
+    return whole_number
+
+
+def _flag(value: Any) -> bool:
+    words = {"true": True, "1": True, "yes": True, "false": False, "0": False, "no": False}
+    if str(value).lower() not in words:
+        raise ValueError(f"expected True or False, not {value!r}")
+    return words[str(value).lower()]
+
+
+def _strategy(value: Any) -> str:
+    if value not in ("hull", "boxes"):
+        raise ValueError(f"expected 'hull' or 'boxes', not {value!r}")
+    return str(value)
+
+
+def _having(method: str, expected: str) -> Callable[[Any], Any]:
+    def suitable_object(value: Any) -> Any:
+        if not callable(getattr(value, method, None)):
+            raise ValueError(f"expected {expected}, not {value!r}")
+        return value
+
+    return suitable_object
+
+
+def _subsolver(value: Any) -> Any:
+    return value if isinstance(value, str) else _having("solve", "a name or a solver")(value)
+
+
+def _option(default: Any, domain: Callable[[Any], Any] | None, description: str) -> Any:
+    return field(default=default, metadata={"domain": domain, "description": description})
+
+
+@dataclass(frozen=True)
+class Settings:
+    subsolver: Any = _option(
+        "highs", _subsolver, "The MILP solver for the masters: a Pyomo name or a solver object."
+    )
+    subsolver_options: Mapping[str, Any] | None = _option(
+        None, dict, "Options for the subsolver, under its own names."
+    )
+    strategy: str = _option("hull", _strategy, '"hull", or "boxes" for the paper\'s Algorithm 1.')
+    tolerance: float = _option(
+        1e-4, _positive, "The largest accepted residual of a black-box or nonlinear constraint."
+    )
+    rel_tolerance: float = _option(
+        0.0, _non_negative, "Also accept a residual up to this share of the constraint's `scale`."
+    )
+    rel_gap: float = _option(
+        1e-3, _non_negative, "Stop when the bound is within this share of the best objective."
+    )
+    abs_gap: float = _option(
+        1e-6, _non_negative, "Stop when the bound is within this distance of the best objective."
+    )
+    time_limit: float | None = _option(
+        None, _non_negative, "Wall-clock seconds. Pyomo's `timelimit` means the same."
+    )
+    iteration_limit: int | None = _option(None, _whole(0), "The most masters to solve.")
+    max_evaluations: int | None = _option(
+        None, _whole(0), "The most points at which black boxes are evaluated, all together."
+    )
+    max_cells: int = _option(
+        200_000, _whole(16), "The most cells alive at a time. Beyond it, proofs stay coarser."
+    )
+    threads: int | None = _option(None, _whole(0), "Threads of the subsolver. 0 lets it choose.")
+    workers: int = _option(1, _whole(1), "Processes that evaluate black boxes side by side.")
+    executor: Any = _option(
+        None,
+        _having("submit", "a concurrent.futures executor"),
+        "A `concurrent.futures` executor that evaluates black boxes. It is left running.",
+    )
+    store: str | None = _option(
+        None, os.fspath, "An SQLite file that keeps evaluations from one run to the next."
+    )
+    tighten: bool = _option(
+        True, _flag, "Boxes strategy: tighten the arguments' bounds before the first master."
+    )
+    initial_samples: int = _option(
+        20, _whole(0), "Boxes strategy: the most grid points a constraint, sampled beforehand."
+    )
+    diagnose: bool = _option(
+        False, _flag, "If infeasible, name a small set of constraints that is responsible."
+    )
+    callback: Callable[[Any], Any] | None = _option(
+        None,
+        _having("__call__", "a function"),
+        "Called with each iteration's record. Returning a true value stops the run.",
+    )
+    write_masters: str | None = _option(
+        None, os.fspath, "A folder that receives each master as an LP file."
+    )
+    tee: Any = _option(False, None, "Print a live table: True, or a stream to print it to.")
+    logfile: str | None = _option(None, os.fspath, "A file that receives the same table.")
+    load_solutions: bool = _option(True, _flag, "Write the best verified point into the model.")
+
+    def allowed_gap(self, objective: float) -> float:
+        return max(self.abs_gap, self.rel_gap * abs(objective))

@@ -1,0 +1,164 @@
+"""Any MILP solver that Pyomo knows. Each master is handed over as a new Pyomo model."""
+
+from __future__ import annotations
+
+import copy
+import io
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.log import LoggingIntercept
+from pyomo.contrib.appsi.base import Solver as AppsiSolver
+from pyomo.contrib.solver.common.base import LegacySolverWrapper, SolverBase
+
+from ..errors import SubsolverError
+from ..outcome import Clock
+from .base import Subsolver
+from .export import as_model
+from .milp import Accuracy, Milp, Solution, Verdict
+
+# Termination conditions of all three of Pyomo's solver interfaces, by name.
+_SOLVED = ("optimal", "globallyOptimal", "convergenceCriteriaSatisfied")
+_LIMITED = ("maxTimeLimit", "maxIterations", "iterationLimit", "feasible", "maxEvaluations")
+_VERDICTS = {
+    "infeasible": Verdict.INFEASIBLE,
+    "provenInfeasible": Verdict.INFEASIBLE,
+    "unbounded": Verdict.UNBOUNDED,
+    "infeasibleOrUnbounded": Verdict.UNBOUNDED,
+}
+
+
+class PyomoSubsolver(Subsolver):
+    def __init__(
+        self, solver: Any, clock: Clock, threads: int | None, options: dict[str, Any]
+    ) -> None:
+        super().__init__(clock, threads, options)
+        self._name = solver if isinstance(solver, str) else str(getattr(solver, "name", solver))
+        if self._name == "lipschitz_decomp":
+            raise SubsolverError("The subsolver must be a MILP solver, such as 'highs'.")
+        with LoggingIntercept(io.StringIO(), "pyomo"):
+            self._solver = pyo.SolverFactory(solver) if isinstance(solver, str) else solver
+            if not self._is_available():
+                raise SubsolverError(
+                    f"The subsolver '{self._name}' is unknown to Pyomo or not installed. "
+                    "Install it and put it on PATH, or use subsolver='highs'."
+                )
+
+    def _is_available(self) -> bool:
+        try:
+            return bool(self._solver.available())
+        except Exception:
+            return False
+
+    def _solve(self, milp: Milp, accuracy: Accuracy) -> Solution:
+        model = as_model(milp)
+        try:
+            with LoggingIntercept(io.StringIO(), "pyomo"), self._own_settings_restored():
+                condition, bound, has_point = self._call(model, accuracy)
+        except Exception as error:
+            self.clock.check()
+            raise SubsolverError(
+                f"The subsolver '{self._name}' failed on a master: {error}. Check its licence "
+                "and subsolver_options, or use subsolver='highs'."
+            ) from error
+        if condition in ("interrupted", "userInterrupt"):
+            raise KeyboardInterrupt
+        if condition in _VERDICTS:
+            return Solution(_VERDICTS[condition])
+        point = None
+        if has_point:
+            # A variable that is in no row gets no value.
+            values = np.array([x.value or 0.0 for x in model.x.values()])
+            point = np.clip(values, milp.lower, milp.upper)
+        if not milp.integer.any():
+            bound = float(milp.cost @ point) if point is not None and condition in _SOLVED else None
+        if condition not in _SOLVED + _LIMITED or bound is None or not abs(bound) < 1e19:
+            return Solution(point=point)
+        if point is not None:
+            bound = min(bound, float(milp.cost @ point))
+        # Solvers that answer through text files round to about eight digits.
+        return Solution(Verdict.OPEN, point, bound - 1e-7 * abs(bound))
+
+    @contextmanager
+    def _own_settings_restored(self) -> Iterator[None]:
+        """A solver object belongs to the user, and some keep what one call tells them."""
+        options = getattr(self._solver, "options", None)
+        saved = None if options is None else dict(options.items())
+        try:
+            yield
+        finally:
+            if options is not None and saved is not None:
+                for name in set(options) - set(saved):
+                    del options[name]
+                for name, value in saved.items():
+                    options[name] = value
+
+    def _call(self, model: Any, accuracy: Accuracy) -> tuple[str, float | None, bool]:
+        """The termination condition's name, the dual bound, and whether a point was loaded."""
+        left = self.clock.check()
+        seconds = left if math.isfinite(left) else None
+        solver = self._solver
+        if isinstance(solver, SolverBase) and not isinstance(solver, LegacySolverWrapper):
+            return self._call_current(model, accuracy, seconds)
+        if isinstance(solver, AppsiSolver) and not hasattr(solver, "options"):
+            return self._call_appsi(model, seconds)
+        return self._call_legacy(model, seconds)
+
+    def _call_current(
+        self, model: Any, accuracy: Accuracy, seconds: float | None
+    ) -> tuple[str, float | None, bool]:
+        wishes = {"time_limit": seconds, "threads": self.threads, "rel_gap": accuracy.rel_gap}
+        results = self._solver.solve(
+            model,
+            load_solutions=False,
+            raise_exception_on_nonoptimal_result=False,
+            solver_options=self.options,
+            **{k: v for k, v in wishes.items() if v is not None and k in self._solver.config},
+        )
+        has_point = results.solution_status.name in ("optimal", "feasible")
+        if has_point:
+            results.solution_loader.load_vars()
+        return results.termination_condition.name, results.objective_bound, has_point
+
+    def _call_appsi(self, model: Any, seconds: float | None) -> tuple[str, float | None, bool]:
+        if self.options:
+            raise ValueError("set the options of an APPSI solver object on the object itself")
+        saved = self._solver.config
+        self._solver.config = copy.deepcopy(saved)
+        self._solver.config.load_solution, self._solver.config.time_limit = False, seconds
+        try:
+            results = self._solver.solve(model)
+        finally:
+            self._solver.config = saved
+        has_point = results.best_feasible_objective is not None
+        if has_point:
+            results.solution_loader.load_vars()
+        return results.termination_condition.name, results.best_objective_bound, has_point
+
+    def _call_legacy(self, model: Any, seconds: float | None) -> tuple[str, float | None, bool]:
+        keywords: dict[str, Any] = {"load_solutions": False, "options": dict(self.options)}
+        is_program = hasattr(self._solver, "executable")
+        if seconds is not None:
+            keywords["timelimit"] = math.ceil(seconds) if is_program else seconds
+        if self.threads and any(
+            name in self._name for name in ("cbc", "cplex", "gurobi", "xpress")
+        ):
+            keywords["options"].setdefault("threads", self.threads)
+        if hasattr(self._solver, "has_instance"):
+            self._solver.set_instance(model)
+        results = self._solver.solve(model, **keywords)
+        condition = results.solver.termination_condition.name
+        has_point = len(results.solution) > 0 and condition in _SOLVED + _LIMITED
+        if has_point:
+            model.solutions.load_from(results)
+        bound = results.problem.lower_bound
+        if condition == "other" and "glpk" in self._name and not has_point:
+            # GLPK's presolver leaves no solution file. Only the log tells why.
+            log = getattr(self._solver, "_log", "")
+            if "NO PRIMAL FEASIBLE" in log or "NO INTEGER FEASIBLE" in log or "NO FEASIBLE" in log:
+                condition = "infeasible"
+        return condition, bound if isinstance(bound, int | float) else None, has_point

@@ -1,0 +1,176 @@
+"""HiGHS through highspy. The linear part stays loaded, and LPs start from the last basis."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import highspy
+import numpy as np
+
+from ..errors import SubsolverError
+from ..outcome import Clock
+from ..problem import Array, Rows
+from .base import Subsolver
+from .milp import Accuracy, Milp, Solution, Verdict
+
+_Status = highspy.HighsModelStatus
+_VERDICTS = {
+    _Status.kInfeasible: Verdict.INFEASIBLE,
+    _Status.kUnbounded: Verdict.UNBOUNDED,
+    _Status.kUnboundedOrInfeasible: Verdict.UNBOUNDED,
+}
+# After these, the branch-and-bound tree is sound and its dual bound holds.
+_ORDERLY = (_Status.kOptimal, _Status.kTimeLimit, _Status.kSolutionLimit, _Status.kIterationLimit)
+_FEASIBLE = int(highspy.SolutionStatus.kSolutionStatusFeasible)
+
+# Masters are small and many, so the fixed cost of heuristics and restarts outweighs their gain.
+_DEFAULTS = {
+    "output_flag": False,
+    "dual_feasibility_tolerance": 1e-8,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_allow_restart": False,
+    "mip_detect_symmetry": False,
+    "mip_pscost_minreliable": 0,
+    "mip_improving_solution_save": True,
+}
+
+
+class HighsSubsolver(Subsolver):
+    def __init__(
+        self, clock: Clock, threads: int | None = None, options: dict[str, Any] | None = None
+    ) -> None:
+        super().__init__(clock, threads, options or {})
+        self._highs = highspy.Highs()
+        for name, value in _DEFAULTS.items():
+            self._highs.setOptionValue(name, value)
+        if threads is not None:
+            self.options = {"threads": threads, **self.options}
+        for name, value in self.options.items():
+            if self._highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
+                raise SubsolverError(
+                    f"HiGHS rejects {name}={value!r}. Correct it in subsolver_options."
+                )
+        if "threads" in self.options:
+            # HiGHS refuses to run with another count than its thread pool was started with.
+            highspy.Highs.resetGlobalScheduler(True)
+        # Python sees Ctrl-C only while it runs, so let it run now and then.
+        self._highs.cbMipInterrupt.subscribe(lambda _: None)
+
+    def close(self) -> None:
+        if "threads" in self.options:
+            highspy.Highs.resetGlobalScheduler(True)
+
+    def load_lp(self, milp: Milp) -> None:
+        """Take in an LP over which `extreme` then optimizes single columns."""
+        self._exchange(self.scaling.apply(milp.relaxed()))
+        count = len(milp.cost)
+        self._highs.changeColsCost(count, np.arange(count, dtype=np.int32), np.zeros(count))
+
+    def extreme(self, column: int, sign: int) -> Solution:
+        """Minimise sign * x[column]. The bound allows for the solver's tolerances."""
+        self._highs.changeColCost(column, sign)
+        # Only the objective changed, so the last basis is still primal feasible.
+        self._set("simplex_strategy", 4)
+        solution = self._run(is_mip=False)
+        self._set("simplex_strategy", 1)
+        self._highs.changeColCost(column, 0.0)
+        scale, shift = self.scaling.scale, self.scaling.shift
+        bound = solution.bound - 2e-7 - 1e-9 * abs(solution.bound)
+        point = None if solution.point is None else shift + scale * solution.point
+        return Solution(solution.verdict, point, sign * shift[column] + scale[column] * bound)
+
+    def duals(self) -> Array:
+        """The sizes of the last LP's multipliers on its extra rows, as scaled."""
+        return np.abs(self._highs.getSolution().row_dual[self._base_rows :])
+
+    def _load(self, linear_part: Milp) -> None:
+        self._highs.clearModel()
+        self._columns, self._base_rows = len(linear_part.cost), len(linear_part.base)
+        self._highs.addVars(self._columns, linear_part.lower, linear_part.upper)
+        self._add(linear_part.base)
+        self._had_integers = False
+
+    def _solve(self, milp: Milp, accuracy: Accuracy) -> Solution:
+        self._exchange(milp)
+        is_mip = bool(milp.integer.any())
+        if is_mip:
+            self._set("mip_rel_gap", accuracy.rel_gap)
+            self._set("mip_abs_gap", accuracy.abs_gap)
+            self._set("mip_feasibility_tolerance", 1e-9 if accuracy.strict else 1e-7)
+            self._set("mip_max_nodes", accuracy.node_limit or highspy.kHighsIInf)
+        return self._run(is_mip)
+
+    def _set(self, name: str, value: Any) -> None:
+        if name not in self.options:
+            self._highs.setOptionValue(name, value)
+
+    def _add(self, rows: Rows) -> None:
+        status = self._highs.addRows(
+            len(rows),
+            rows.lower,
+            rows.upper,
+            len(rows.value),
+            rows.starts()[:-1].astype(np.int32),
+            rows.column.astype(np.int32),
+            rows.value,
+        )
+        if status == highspy.HighsStatus.kError:
+            raise SubsolverError(
+                "HiGHS rejects the master's rows. Rescale the model so that its bounds and "
+                "coefficients stay well below 1e15."
+            )
+
+    def _exchange(self, milp: Milp) -> None:
+        highs, count = self._highs, len(milp.cost)
+        rows, columns = highs.getNumRow(), highs.getNumCol()
+        same_shape = (rows, columns) == (self._base_rows + len(milp.extra), count)
+        basis = highs.getBasis() if same_shape else None
+        highs.deleteRows(rows - self._base_rows, np.arange(self._base_rows, rows, dtype=np.int32))
+        if columns > count:
+            highs.deleteCols(columns - count, np.arange(count, columns, dtype=np.int32))
+        elif columns < count:
+            highs.addVars(count - columns, milp.lower[columns:], milp.upper[columns:])
+        self._add(milp.extra)
+        every = np.arange(count, dtype=np.int32)
+        highs.changeColsBounds(count, every, milp.lower, milp.upper)
+        highs.changeColsCost(count, every, milp.cost)
+        if self._had_integers or milp.integer.any():
+            highs.changeColsIntegrality(count, every, milp.integer.astype(np.uint8))
+            self._had_integers = bool(milp.integer.any())
+        if self._had_integers:
+            # Otherwise HiGHS spends time on repairing the last point, which was just cut off.
+            highs.clearSolver()
+        elif basis is not None and basis.valid:
+            highs.setBasis(basis)
+
+    def _run(self, is_mip: bool) -> Solution:
+        highs = self._highs
+        status = self._attempt(is_mip)
+        if status not in _ORDERLY and status not in _VERDICTS:
+            highs.clearSolver()
+            status = self._attempt(is_mip)
+        if status in _VERDICTS:
+            return Solution(_VERDICTS[status])
+        if not is_mip:
+            if status != _Status.kOptimal:
+                return Solution()
+            point = np.array(highs.getSolution().col_value)
+            return Solution(Verdict.OPEN, point, highs.getObjectiveValue())
+        info = highs.getInfo()
+        bound = info.mip_dual_bound if status in _ORDERLY else -math.inf
+        if info.primal_solution_status != _FEASIBLE:
+            return Solution(bound=bound if math.isfinite(bound) else -math.inf)
+        others = [np.array(saved.col_value) for saved in highs.getSavedMipSolutions()[:-1]]
+        return Solution(Verdict.OPEN, np.array(highs.getSolution().col_value), bound, others)
+
+    def _attempt(self, is_mip: bool) -> Any:
+        # An LP's limit counts all runs of this object; a MIP's counts from its own start.
+        spent = 0.0 if is_mip else self._highs.getRunTime()
+        left = min(self.clock.check(), float(self.options.get("time_limit", math.inf)))
+        self._highs.setOptionValue("time_limit", spent + left)
+        self._highs.run()
+        return self._highs.getModelStatus()
