@@ -17,6 +17,9 @@ from .audit import checked_values
 from .family import ROUNDING, Family, runs
 from .oracle import UNKNOWN_SLOPE
 
+# So many cells at a time keep the arrays in the processor's cache.
+BLOCK = 4096
+
 
 @dataclass
 class Cells:
@@ -42,7 +45,15 @@ class Finding:
 
 
 def examine(family: Family, cells: Cells) -> Finding:
-    return _from_corners(family, cells) if family.uses_corners else _from_slopes(family, cells)
+    if family.uses_corners:
+        return _from_corners(family, cells)
+    if len(cells.owner) <= BLOCK:
+        return _from_slopes(family, cells)
+    blocks = [
+        _from_slopes(family, Cells(*(array[..., k : k + BLOCK] for array in vars(cells).values())))
+        for k in range(0, len(cells.owner), BLOCK)
+    ]
+    return Finding(*(np.concatenate(part, -1) for part in zip(*(vars(b).values() for b in blocks))))
 
 
 def value_range(family: Family, owner: Array, lower: Array, upper: Array) -> tuple[Array, Array]:

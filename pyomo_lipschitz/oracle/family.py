@@ -131,7 +131,6 @@ class Family:
         low, high, max_norm = np.empty(lower.shape), np.empty(lower.shape), np.empty(len(owner))
         for member, stretch in runs(owner):
             oracle = self.oracles[member]
-            self.clock.check()
             constants, max_norm[stretch] = oracle.local_constants(
                 lower[:, stretch], upper[:, stretch]
             )

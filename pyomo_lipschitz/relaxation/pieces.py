@@ -27,6 +27,8 @@ class Piece:
     # The widths at which the box was last fitted to the solutions in it.
     shaped_at: Array | None = None
     is_empty: bool = False
+    # Multiplies what a proof may spend. It grows where the bound depends on it.
+    effort: float = 1.0
 
     def add_cut(self, normal: Array, offset: float) -> None:
         """Add a cut, and drop those that it or the box makes redundant."""
@@ -56,6 +58,7 @@ class Piece:
         children[0].upper[axis] = np.floor(at) if whole else at
         children[1].lower[axis] = np.floor(at) + 1 if whole else at
         for child in children:
+            child.effort = max(self.effort / 3, 1.0)
             child.witnesses = [w for w in self.witnesses if child.contains(w)]
         pieces = self.cover.pieces
         place = pieces.index(self)
@@ -84,8 +87,6 @@ class Cover:
         self.pieces = [Piece(self, lower, upper, np.empty((0, family.axes)), np.empty(0))]
         # Pieces that were given up because the function fails in them.
         self.abandoned: list[Piece] = []
-        # Multiplies what a proof may spend. It grows where the bound depends on it.
-        self.effort = 1.0
 
     def must_hold(self, lower: Array) -> bool:
         return self.when < 0 or lower[self.when] > 0.5

@@ -45,6 +45,9 @@ class Proofs:
     was_refuted: Array
     witness: Array
     ran_out: Array
+    # For a goal without direction: the box around the cells that were not excluded.
+    lower: Array
+    upper: Array
 
 
 def usual_budget(family: Family) -> float:
@@ -63,12 +66,16 @@ def prove(batch: Batch, goals: Goals, max_cells: int) -> Proofs:
     floor, spent = goals.floor.copy(), np.zeros(count)
     hopeless = floor + HOPELESS * (goals.ceiling - floor)
     proofs = Proofs(
-        np.full(count, -np.inf), np.zeros(count, bool), lower.copy(), np.zeros(count, bool)
+        bound=np.full(count, -np.inf), was_refuted=np.zeros(count, bool), witness=lower.copy(), ran_out=np.zeros(count, bool), lower=upper.copy(), upper=lower.copy()
     )
+    asks_empty = ~goals.direction.any(axis=0)
     finest = 1e-13 * np.maximum(np.abs(lower), np.abs(upper)) + 1e-12 * (upper - lower)
     patience = np.minimum(goals.budget, 8 * usual_budget(family))
     if family.uses_corners:
         max_cells = max(max_cells >> family.axes, 2)
+    elif family.is_local:
+        # Each cell costs a call of the user's function of the box, with no clock in between.
+        max_cells = min(max_cells, 10_000)
     while len(goal):
         direction = goals.direction.take(goal, axis=1)
         finding = examine(
@@ -91,22 +98,22 @@ def prove(batch: Batch, goals: Goals, max_cells: int) -> Proofs:
         too_costly |= _crowded_out(pending * ~too_costly, max_cells)
         proofs.ran_out |= too_costly
         is_open &= ~(too_costly | (floor > hopeless))[goal]
-        _raise(proofs.bound, goal[~is_open], finding.reach[~is_open])
+        np.maximum.at(proofs.bound, goal[~is_open], finding.reach[~is_open])
+        left = np.flatnonzero(asks_empty[goal] & ~is_open & (finding.reach > -np.inf))
+        if len(left):
+            np.minimum.at(proofs.lower.T, goal[left], lower[:, left].T)
+            np.maximum.at(proofs.upper.T, goal[left], upper[:, left].T)
         goal = goal[is_open]
         lower, upper, blame = (array.compress(is_open, axis=1) for array in (lower, upper, blame))
         for _ in range(_halvings(family, owner[goal], max_cells)):
             goal, lower, upper, blame = _halve(family, owner, goal, lower, upper, blame)
         top = top_height(goals.direction.take(goal, axis=1), lower, upper)
         is_open = top > target[goal]
-        _raise(proofs.bound, goal[~is_open], top[~is_open])
+        np.maximum.at(proofs.bound, goal[~is_open], top[~is_open])
         goal, lower, upper = goal[is_open], lower.compress(is_open, 1), upper.compress(is_open, 1)
     farthest = np.maximum(np.abs(batch.lower), np.abs(batch.upper))[:, goals.piece]
     proofs.bound += 1e-14 * (np.abs(goals.direction) * farthest).sum(axis=0)
     return proofs
-
-
-def _raise(bounds: Array, goal: Array, reach: Array) -> None:
-    np.maximum.at(bounds, goal, reach)
 
 
 def _crowded_out(pending: Array, max_cells: int) -> Array:

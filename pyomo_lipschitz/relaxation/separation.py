@@ -102,7 +102,7 @@ def _attempt(
                 done.cuts += 1
             elif proofs.was_refuted[goal] and not is_last:
                 retry.append(piece)
-            elif proofs.ran_out[goal] and _try_harder(piece, goals.budget[goal], max_cells):
+            elif proofs.ran_out[goal] and _try_harder(piece, goals.budget[goal], max_cells) and plan.direction.any():
                 done.ran_out += 1
             else:
                 splits.append((plan.number, np.ones(batch.family.axes)))
@@ -121,11 +121,11 @@ def _attempt(
 def _try_harder(piece: Piece, budget: float, max_cells: int) -> bool:
     """Raise the effort, unless smaller pieces are the cheaper way on."""
     oracle = piece.cover.family.oracles[piece.cover.member]
-    if budget > 8 * max_cells or (
-        oracle.account and oracle.account.failures and piece.cover.effort > 10
+    if budget > max_cells or (
+        oracle.account and oracle.account.failures and piece.effort > 10
     ):
         return False
-    piece.cover.effort *= 3
+    piece.effort *= 3
     return True
 
 
@@ -179,7 +179,7 @@ def _goals(batch: Batch, plans: list[_Plan], signs: Array) -> Goals:
     direction = np.array([plan.direction for plan in plans]).T
     floor, ceiling, guess = np.array([(p.floor, p.ceiling, p.multiplier) for p in plans]).T
     multiplier = snapped_multipliers(batch, piece, direction, signs[piece], guess)
-    effort = np.array([batch.pieces[number].cover.effort for number in piece])
+    effort = np.array([batch.pieces[number].effort for number in piece])
     budget = 8 * usual_budget(batch.family) * effort
     ones = np.ones(len(plans))
     tight = 0.2 if batch.family.is_costly else 0.05

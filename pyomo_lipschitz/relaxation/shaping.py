@@ -87,7 +87,7 @@ def _plan(batch: Batch, found: Survey) -> Goals:
     margin = np.maximum(np.where(is_slab, 0.2, 0.03) * spread, 1e-3 * extent)
     margin = np.maximum(margin, 0.05 * multiplier * family.tolerance[batch.owner[piece]])
     tight = np.where(asks_empty, 0.5, np.minimum(margin / (top - floor), 0.5))
-    effort = np.array([p.cover.effort for p in batch.pieces])[piece]
+    effort = np.array([p.effort for p in batch.pieces])[piece]
     budget = usual_budget(family) * np.sqrt(effort) * np.where(is_slab, 2.0, 1.0)
     return Goals(
         piece, direction, sign, multiplier, floor, top, tight, np.minimum(4 * tight, 0.5), budget
@@ -119,9 +119,11 @@ def _apply(batch: Batch, goals: Goals, proofs: Proofs) -> None:
             piece.remember(proofs.witness[:, goal])
         if bound == -np.inf:
             piece.is_empty = True
+        elif not len(axes):
+            piece.lower, piece.upper = proofs.lower[:, goal].copy(), proofs.upper[:, goal].copy()
         elif len(axes) == 1:
             _narrow(piece, axes[0], direction[axes[0]], bound)
-        elif len(axes) and bound < goals.ceiling[goal]:
+        elif bound < goals.ceiling[goal]:
             cuts.append((piece, direction, bound))
     for piece, direction, bound in cuts:
         if not piece.is_empty:

@@ -46,7 +46,7 @@ def first_master(problem: Problem, resources: Resources) -> Milp | None:
     state = State(problem, resources)
     try:
         _set_up(state)
-        return HullSearch(state, LocalSearch(state)).relax().milp
+        return HullSearch(state, LocalSearch(state)).relax()
     except Exhausted:
         return None
     finally:

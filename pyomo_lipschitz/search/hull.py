@@ -1,28 +1,31 @@
-"""The hull strategy: solve a master, look for a solution near its point, then cut that point off."""
+"""The hull strategy: solve a master, look for a solution near its point, cut that point off."""
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..outcome import Patch, Status, Stop
 from ..problem import Array
-from ..relaxation.formulation import Master, cut_rows, formulate
+from ..relaxation.formulation import cut_rows, formulate
 from ..relaxation.pieces import Cover, Piece, batches
 from ..relaxation.separation import Refinement, Violation, separate
 from ..relaxation.shaping import shape
-from ..subsolvers.milp import Accuracy
+from ..subsolvers.milp import Accuracy, Milp
 from .incumbents import LocalSearch
 from .state import State
 from .tightening import Tightener
+from .verification import Place
 
 # LPs between two masters, with the last master's choices held fixed.
 MOST_LP_ROUNDS = 4
+# A violation is left alone if it costs less than this share of the costliest one.
+MINOR = 0.1
 
 
 class Backoff:
-    """Says when to try again something that did not pay off: after 1, 2, 4, ... chances."""
+    """Says when to try again something that did not pay off: after 1, 3, 7, ... chances."""
 
     def __init__(self, longest: int) -> None:
         self._longest = longest
@@ -37,6 +40,20 @@ class Backoff:
         self._left = self._pause
 
 
+@dataclass
+class Visit:
+    """A point of the relaxation, the pieces that it lies in, and the verdict on it."""
+
+    point: Array
+    chosen: dict[Cover, Piece]
+    # The widths of the box in which all chosen pieces meet.
+    span: Array
+    residual: float
+    # The violations that hold the bound back.
+    relevant: dict[Piece, Violation]
+    is_promising: bool
+
+
 class HullSearch:
     def __init__(self, state: State, local: LocalSearch) -> None:
         self._state = state
@@ -44,23 +61,20 @@ class HullSearch:
         self.covers = {place: Cover(*place) for place in state.places.values()}
         self._all = list(self.covers.values())
         self._tightener = Tightener(state, self._all)
-        self._searches, self._integer_searches, self._lp_bounds = (
-            Backoff(7),
-            Backoff(15),
-            Backoff(7),
-        )
+        self._searches, self._promising_searches = Backoff(7), Backoff(3)
+        self._integer_searches, self._lp_bounds = Backoff(15), Backoff(7)
         self._tried: set[bytes] = set()
         self._stalls = 0
         self._strict = False
 
-    def patches(self, place: tuple) -> tuple[list[Patch], list[Patch]]:
-        cover = self.covers[place]
-        return [piece.as_patch() for piece in cover.pieces if not piece.is_empty], []
+    def patches(self, place: Place) -> tuple[list[Patch], list[Patch]]:
+        """The constraint's live and excluded patches."""
+        return [piece.as_patch() for piece in self.covers[place].pieces if not piece.is_empty], []
 
-    def relax(self) -> Master:
+    def relax(self) -> Milp:
         """The master after the first tightening."""
         self._tighten(self._all)
-        return formulate(self._state.linear_part(), self._all)
+        return formulate(self._state.linear_part(), self._all).milp
 
     def run(self) -> None:
         """Returns when the gap is closed. Every other end is an exception."""
@@ -68,95 +82,95 @@ class HullSearch:
         self._tightener.contract()
         while not state.is_closed():
             master = formulate(state.linear_part(), self._all)
-            before = state.bound
-            milp = state.below_cutoff(master.milp) if master.milp.integer.any() else master.milp
-            solution = state.solve_master(milp, self._accuracy())
-            if solution.point is None or state.is_closed():
+            bound, objective, has_choice = state.bound, state.objective, master.milp.integer.any()
+            milp = state.below_cutoff(master.milp) if has_choice else master.milp
+            point = state.solve_master(milp, self._accuracy()).point
+            if point is None or state.is_closed():
                 return
-            point, chosen = solution.point, master.chosen(solution.point)
-            violations = self._violations(point, chosen)
-            state.master_residual = max((abs(v.value) for v in violations.values()), default=0.0)
-            self._look_for_incumbent(point)
+            self._stalls = self._stalls + 1 if self._is_stalled(bound) else 0
+            visit = self._visit(point[: len(state.lower)], master.chosen(point))
+            state.master_residual = visit.residual
+            self._look_for_incumbent(visit)
             if state.is_closed():
                 return
-            self._stalls = self._stalls + 1 if self._is_stalled(before) else 0
-            relevant = self._relevant(point, violations)
-            done = self._separate({piece: violations[piece] for piece in relevant})
-            if not done:
-                self._handle_standstill(point)
-            if master.milp.integer.any():
-                self._refine_choice(point, chosen, done)
-            self._tighten([piece.cover for piece in relevant])
+            done = self._separate(visit)
+            if not done and state.objective == objective:
+                self._handle_standstill()
+            if has_choice:
+                self._refine_choice(visit, done)
+            self._tighten([piece.cover for piece in visit.relevant])
             state.next_iteration()
 
     def _accuracy(self) -> Accuracy:
         """Early masters need not be exact: their points are about to be cut off."""
         state, settings = self._state, self._state.settings
-        known = [abs(value) for value in (state.objective, state.bound) if np.isfinite(value)]
-        final = 0.1 * settings.allowed_gap(min(known, default=0.0))
         if self._strict:
             return Accuracy(strict=True)
         if not self._all:
-            return Accuracy(0.0 if state.problem.offset else 0.5 * settings.rel_gap, final)
-        gap = state.objective - state.bound
+            return Accuracy(0.0 if state.problem.offset else 0.9 * settings.rel_gap, settings.abs_gap / 2)
+        known = [abs(value) for value in (state.objective, state.bound) if np.isfinite(value)]
+        final, gap = 0.1 * settings.allowed_gap(min(known, default=0.0)), state.objective - state.bound
         return Accuracy(abs_gap=max(final, 0.1 * gap if np.isfinite(gap) else 0.0))
 
-    def _is_stalled(self, before: float) -> bool:
+    def _is_stalled(self, earlier_bound: float) -> bool:
         state = self._state
-        room = state.objective - before if state.incumbent else abs(state.bound) + 1e-9
-        return bool(np.isfinite(before) and state.bound - before < 0.02 * room)
+        room = state.objective - earlier_bound if state.incumbent else abs(state.bound) + 1e-9
+        return bool(np.isfinite(earlier_bound) and state.bound - earlier_bound < 0.02 * room)
 
-    def _violations(self, point: Array, chosen: dict[Cover, Piece]) -> dict[Piece, Violation]:
-        violations = {}
+    def _box(self, chosen: dict[Cover, Piece]) -> tuple[Array, Array]:
+        lower, upper = self._state.lower.copy(), self._state.upper.copy()
+        for batch in batches(chosen.values()):
+            columns = batch.family.columns[:, batch.owner]
+            np.maximum.at(lower, columns, batch.lower)
+            np.minimum.at(upper, columns, batch.upper)
+        return lower, upper
+
+    def _visit(self, point: Array, chosen: dict[Cover, Piece]) -> Visit:
+        violations, residual = {}, 0.0
         for batch in batches(chosen.values()):
             family, owner = batch.family, batch.owner
             points = family.snap(owner, point[family.columns[:, owner]], batch.lower, batch.upper)
             values = family.evaluate(owner, points)
+            sizes = family.violation(owner, values)
+            residual = float(np.fmax.reduce(sizes, initial=residual))
             tolerances = self._state.verifier.tolerances(family, owner, points)
-            for k in np.flatnonzero(~(family.violation(owner, values) <= 0.5 * tolerances)):
+            for k in np.flatnonzero(~(sizes <= 0.5 * tolerances)):
                 violations[batch.pieces[k]] = Violation(points[:, k], values[k])
-        return violations
+        lower, upper = self._box(chosen)
+        visit = Visit(point, chosen, upper - lower, residual, violations, False)
+        if violations:
+            forecast = self._local.model.forecast(point, lower, upper)
+            visit.is_promising = forecast.objective < self._state.cutoff
+            costs = {p: forecast.costs.get((p.cover.family, p.cover.member), 0.0) for p in violations}
+            # First-order costs can mislead, so a stalled search now and then refines everything.
+            least = 0.0 if self._stalls % 3 == 2 else MINOR * max(costs.values())
+            visit.relevant = {
+                piece: found for piece, found in violations.items() if costs[piece] >= least or np.isnan(found.value)
+            }
+        return visit
 
-    def _look_for_incumbent(self, point: Array) -> None:
+    def _look_for_incumbent(self, visit: Visit) -> None:
         state, local = self._state, self._local
-        integer = state.problem.integer
-        choice = np.round(point[: len(integer)][integer]).astype(int).tobytes()
-        is_due = self._searches.is_due() or choice not in self._tried
+        choice = np.round(visit.point[state.problem.integer]).astype(int).tobytes()
+        backoff = self._promising_searches if visit.is_promising else self._searches
+        is_due = backoff.is_due() or choice not in self._tried
         self._tried.add(choice)
-        improved = local.try_point(point, search=is_due)
+        improved = local.try_point(visit.point, is_due, visit.span if state.incumbent else None)
         if is_due:
-            self._searches.report(improved)
-        has_choice = np.any(integer & (state.lower < state.upper))
-        if is_due and has_choice and state.incumbent is None and self._integer_searches.is_due():
-            self._integer_searches.report(any(local.try_other_integers() for _ in range(2)))
+            backoff.report(improved)
+        if not state.is_closed() and self._integer_searches.is_due():
+            self._integer_searches.report(local.try_other_integers())
 
-    def _relevant(self, point: Array, violations: dict[Piece, Violation]) -> list[Piece]:
-        """The violated pieces that hold the bound back; all of them if that is not known."""
-        if len(violations) <= 3 or self._stalls % 3 == 2:
-            return list(violations)
-        binding = self._local.binding(point)
-        pieces = [
-            piece for piece in violations if (piece.cover.family, piece.cover.member) in binding
-        ]
-        return pieces or list(violations)
-
-    def _separate(self, violations: dict[Piece, Violation]) -> Refinement:
+    def _separate(self, visit: Visit) -> Refinement:
         state = self._state
-        done = separate(violations, state.settings.max_cells)
+        done = separate(visit.relevant, state.settings.max_cells)
         if done.abandoned:
             state.bound_ceiling = min(state.bound_ceiling, state.bound)
         shape((child for pair in done.splits.values() for child in pair), state.settings.max_cells)
         return done
 
-    def _handle_standstill(self, point: Array) -> None:
+    def _handle_standstill(self) -> None:
         """Nothing was left to cut, and yet the gap is open: the master was not exact enough."""
-        state = self._state
-        if (
-            point[: len(state.lower)] @ state.problem.cost + state.problem.offset > state.cutoff
-            and self._standstill_objective != state.objective
-        ):
-            self._standstill_objective = state.objective
-            return
         if self._strict:
             raise Stop(
                 Status.UNPROVEN,
@@ -165,30 +179,24 @@ class HullSearch:
             )
         self._strict = True
 
-    _standstill_objective = np.inf
-
-    def _refine_choice(self, point: Array, chosen: dict[Cover, Piece], done: Refinement) -> None:
+    def _refine_choice(self, visit: Visit, done: Refinement) -> None:
         """Go on cutting within the master's choice of integers and pieces, which takes only LPs."""
-        state = self._state
-        point = point[: len(state.lower)]
+        state, chosen = self._state, dict(visit.chosen)
         for _ in range(MOST_LP_ROUNDS):
             for parent, children in done.splits.items():
-                place = point[parent.cover.columns]
+                place = visit.point[parent.cover.columns]
                 chosen[parent.cover] = min(children, key=lambda child: _distance(child, place))
             if not done or any(piece.is_empty for piece in chosen.values()):
                 return
-            lp = state.linear_part().fixed_at(point)
-            for cover, piece in chosen.items():
-                lp.lower[cover.columns] = np.maximum(lp.lower[cover.columns], piece.lower)
-                lp.upper[cover.columns] = np.minimum(lp.upper[cover.columns], piece.upper)
-            if np.any(lp.lower > lp.upper):
+            lower, upper = self._box(chosen)
+            if np.any(lower > upper):
                 return
-            solution = state.lp.solve(replace(lp, extra=cut_rows(chosen.values())))
+            lp = replace(state.linear_part(), lower=lower, upper=upper, extra=cut_rows(chosen.values()))
+            solution = state.lp.solve(lp.fixed_at(visit.point))
             if solution.point is None or solution.bound + state.problem.offset >= state.cutoff:
                 return
-            point = solution.point
-            violations = self._violations(point, chosen)
-            done = self._separate({p: violations[p] for p in self._relevant(point, violations)})
+            visit = self._visit(solution.point, chosen)
+            done = self._separate(visit)
 
     def _tighten(self, covers: list[Cover]) -> None:
         self._tightener.contract()

@@ -10,9 +10,27 @@ from ..oracle.family import Family
 from ..problem import Array, Rows
 from ..subsolvers.milp import Milp
 from .state import State
+from .verification import Place
 
 # What a violation costs, for each range of an argument that it amounts to, in objective ranges.
 PENALTY = 1e3
+
+
+@dataclass
+class Step:
+    point: Array
+    # How much violation the tangents expect to remain there.
+    slack: float
+
+
+@dataclass
+class Forecast:
+    """What repairing a point would take, to first order."""
+
+    # The repaired objective; infinity if there is no repair.
+    objective: float
+    # What each constraint's violation costs.
+    costs: dict[Place, float]
 
 
 @dataclass
@@ -90,6 +108,43 @@ class LocalModel:
             float(np.abs(problem.cost) @ np.where(np.isinf(self.width), 1.0, self.width)) or 1.0
         )
 
+    def own(self, point: Array) -> Array:
+        """A solver's point on the problem's own columns, rounded and within their bounds."""
+        problem = self.state.problem
+        point = point[: len(problem.cost)]
+        whole = np.where(problem.integer, np.round(point) + 0.0, point)
+        return np.clip(whole, problem.lower, problem.upper)
+
+    def step(
+        self, point: Array, tangents: list[Tangents], trust: Array | float, minimise: bool = True
+    ) -> Step | None:
+        return self._solve(self.step_problem(point, tangents, trust, minimise), point, tangents)
+
+    def forecast(self, point: Array, lower: Array, upper: Array) -> Forecast:
+        """Repair the point within these bounds, by one LP."""
+        self.refresh()
+        problem, point = self.state.problem, self.own(point)
+        tangents = tangents_at(self.state, point)
+        milp = self.step_problem(point, tangents, np.inf, minimise=True)
+        milp.lower[self.arguments] = np.minimum(lower, point)[self.arguments]
+        milp.upper[self.arguments] = np.maximum(upper, point)[self.arguments]
+        step = self._solve(milp, point, tangents)
+        if step is None or not tangents:
+            return Forecast(np.inf, {})
+        places = [(tangent.family, member) for tangent in tangents for member in tangent.owner]
+        violations = np.concatenate([tangent.violations() for tangent in tangents])
+        costs = self.state.local_lp.duals()[: len(places)] * np.nan_to_num(violations)
+        objective = problem.cost @ step.point + problem.offset if step.slack < 1e-9 else np.inf
+        return Forecast(float(objective), dict(zip(places, costs.tolist())))
+
+    def _solve(self, milp: Milp, point: Array, tangents: list[Tangents]) -> Step | None:
+        padded = np.concatenate([point, np.zeros(len(milp.cost) - len(point))])
+        found = self.state.local_lp.solve(milp.fixed_at(padded)).point
+        if found is None:
+            return None
+        slacks = 2 * sum(len(tangent.owner) for tangent in tangents)
+        return Step(self.own(found), float(found[len(point) : len(point) + slacks].sum()))
+
     def step_problem(
         self, point: Array, tangents: list[Tangents], trust: Array | float, minimise: bool
     ) -> Milp:
@@ -117,7 +172,7 @@ class LocalModel:
             np.full(len(cost), np.inf), np.zeros(len(cost), bool), Rows.stack(parts), cost
         )
 
-    def row_units(self, tangent: Tangents) -> Array:
+    def _row_units(self, tangent: Tangents) -> Array:
         """The change of F over the range of its most telling argument."""
         width = self.width[tangent.family.columns[:, tangent.owner]]
         steepness = np.maximum(
@@ -129,7 +184,7 @@ class LocalModel:
     def _tangent_rows(self, tangent: Tangents, first: int) -> Rows:
         family, owner = tangent.family, tangent.owner
         slacks = first + np.arange(2 * len(owner)).reshape(2, -1)
-        units = self.row_units(tangent)
+        units = self._row_units(tangent)
         level = (tangent.slopes * tangent.points).sum(axis=0) - tangent.values
         known = ~np.isnan(level)
         return Rows.from_table(

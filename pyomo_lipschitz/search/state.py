@@ -121,7 +121,7 @@ class State:
         if self.incumbent is None:
             return False
         # Even a gap of zero has to allow for the subsolver's arithmetic.
-        noise = 1e-9 * max(abs(self.objective), abs(self.objective - self.given.offset))
+        noise = 1e-9 * abs(self.objective) + 1e-14 * abs(self.given.offset)
         return self.objective - self.bound <= max(self.settings.allowed_gap(self.objective), noise)
 
     def accept(self, candidate: Candidate | None) -> bool:

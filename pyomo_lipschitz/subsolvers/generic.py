@@ -148,6 +148,9 @@ class PyomoSubsolver(Subsolver):
             name in self._name for name in ("cbc", "cplex", "gurobi", "xpress")
         ):
             keywords["options"].setdefault("threads", self.threads)
+        if "cbc" in self._name and "preprocess" not in self._solver.options:
+            # CBC 2.10's preprocessing calls some feasible masters infeasible.
+            keywords["options"].setdefault("preprocess", "off")
         if hasattr(self._solver, "has_instance"):
             self._solver.set_instance(model)
         results = self._solver.solve(model, **keywords)

@@ -84,8 +84,9 @@ class HighsSubsolver(Subsolver):
         return Solution(solution.verdict, point, sign * shift[column] + scale[column] * bound)
 
     def duals(self) -> Array:
-        """The sizes of the last LP's multipliers on its extra rows, as scaled."""
-        return np.abs(self._highs.getSolution().row_dual[self._base_rows :])
+        """The sizes of the last LP's multipliers on its extra rows."""
+        scaled = np.abs(self._highs.getSolution().row_dual[self._base_rows :])
+        return scaled * self.scaling.cost_factor / self.scaling.row_factors
 
     def _load(self, linear_part: Milp) -> None:
         self._highs.clearModel()

@@ -34,6 +34,8 @@ class Scaling:
         self._base: Rows | None = None
         self.cost_factor = 1.0
         self.cost_offset = 0.0
+        # What the rows that were scaled last were divided by.
+        self.row_factors = np.empty(0)
 
     def is_too_coarse(self, lower: Array, upper: Array) -> bool:
         """Whether a column that was scaled down has since become narrower than its unit."""
@@ -69,7 +71,7 @@ class Scaling:
     def _rows(self, rows: Rows, lower: Array, upper: Array) -> Rows:
         moved = rows.activity(self.shift)
         value = rows.value * self.scale[rows.column]
-        factor = _factor_into(rows.largest(np.abs(value)), 1.0, 1e4)
+        self.row_factors = factor = _factor_into(rows.largest(np.abs(value)), 1.0, 1e4)
         value = value / factor[rows.row]
         scaled = Rows(
             rows.row,
