@@ -96,7 +96,9 @@ class RandomProblem:
             row = random.normal(size=count)
             self.rows.append((row, row @ self.planted + random.uniform(0, 0.5)))
         if shape == "infeasible":
-            self.laws[0].constant += random.uniform(0.5, 3) * (-1 if self.laws[0].sense == ">=" else 1)
+            self.laws[0].constant += random.uniform(0.5, 3) * (
+                -1 if self.laws[0].sense == ">=" else 1
+            )
             self.planted = None
         self.cost, self.offset = random.normal(size=count), random.choice([0.0, 3.0])
         self.sign = random.choice([1, -1])
@@ -106,7 +108,9 @@ class RandomProblem:
             self.scale = np.where(self.integer, 1.0, 10.0 ** random.integers(-4, 7, count))
             self.law_scale, self.cost_scale = 10.0 ** random.integers(-4, 7, 2)
         elif scaling == "far away":
-            self.shift = np.round(random.uniform(-1, 1, count) * 10.0 ** random.integers(3, 7, count))
+            self.shift = np.round(
+                random.uniform(-1, 1, count) * 10.0 ** random.integers(3, 7, count)
+            )
 
     def _law(self, most_args):
         random, shape = self.random, self.shape
@@ -117,11 +121,17 @@ class RandomProblem:
             # A thin well whose constants are exact: any overreach of an exclusion loses it.
             terms = [("abs", random.uniform(0.5, 2), i, i, planted[i]) for i in range(size)]
             return Law(args, terms, "<=", -random.uniform(0, 0.05))
-        kinds = {"kinked": ["abs", "abs", "square"], "valleys": ["sin"]}.get(shape, ["square", "cross", "sin"])
+        kinds = {"kinked": ["abs", "abs", "square"], "valleys": ["sin"]}.get(
+            shape, ["square", "cross", "sin"]
+        )
         terms = [("linear", random.normal(), i, i, 0) for i in range(size)]
         for _ in range(random.integers(1, 4)):
             kind = random.choice(kinds)
-            c = random.uniform(1, 7 if shape == "valleys" else 2) if kind == "sin" else random.uniform(-1, 1)
+            c = (
+                random.uniform(1, 7 if shape == "valleys" else 2)
+                if kind == "sin"
+                else random.uniform(-1, 1)
+            )
             terms.append((kind, random.normal(), *random.integers(0, size, 2), c))
         law = Law(args, terms, random.choice(["==", "==", "<=", ">="]))
         law.constant = -float(law.inner(planted, math))
@@ -168,12 +178,20 @@ class RandomProblem:
             return size * law.value(u) + error * np.sin(1e4 * sum(u))
 
         def constants(low, high):
-            return size * np.abs(law.slopes((low - shift) / scale, (high - shift) / scale)).max(axis=1) / scale
+            return (
+                size
+                * np.abs(law.slopes((low - shift) / scale, (high - shift) / scale)).max(axis=1)
+                / scale
+            )
 
-        declared = dict(function=function, sense=str(law.sense), error=error, lipschitz=constants(lower, upper))
+        declared = dict(
+            function=function, sense=str(law.sense), error=error, lipschitz=constants(lower, upper)
+        )
         if knowledge == "max-norm":
             # The max-norm mixes the arguments' units, so it only suits equal scales.
-            declared["lipschitz"] = declared["lipschitz"].sum() if np.ptp(scale) == 0 else declared["lipschitz"]
+            declared["lipschitz"] = (
+                declared["lipschitz"].sum() if np.ptp(scale) == 0 else declared["lipschitz"]
+            )
         if knowledge in ("local", "all"):
             declared["lipschitz"] = constants
         if knowledge in ("curvature", "all") and law.curvature() is not None:
@@ -188,7 +206,9 @@ class RandomProblem:
         return declared
 
     def options(self):
-        return dict(tolerance=TOLERANCE * self.law_scale, rel_gap=GAP, abs_gap=1e-4 * self.cost_scale)
+        return dict(
+            tolerance=TOLERANCE * self.law_scale, rel_gap=GAP, abs_gap=1e-4 * self.cost_scale
+        )
 
     def scip_optimum(self):
         """SCIP's best objective on the open formulas; None if it finds no solution."""
@@ -196,7 +216,10 @@ class RandomProblem:
 
         m = pyscipopt.Model()
         m.hideOutput()
-        u = [m.addVar(vtype="I" if whole else "C", lb=low, ub=high) for whole, low, high in zip(self.integer, self.low, self.high)]
+        u = [
+            m.addVar(vtype="I" if whole else "C", lb=low, ub=high)
+            for whole, low, high in zip(self.integer, self.low, self.high)
+        ]
         for row, limit in self.rows:
             m.addCons(pyscipopt.quicksum(a * value for a, value in zip(row.tolist(), u)) <= limit)
         for law in self.laws:

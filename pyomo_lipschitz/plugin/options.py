@@ -15,7 +15,16 @@ _FIELDS = {field.name: field for field in fields(Settings)}
 _ALIASES = {"timelimit": "time_limit", "load_solution": "load_solutions"}
 # Pyomo's tools pass these to every solver. They are about files that this one does not write.
 _WITHOUT_EFFECT = frozenset(
-    ["keepfiles", "symbolic_solver_labels", "file_determinism", "report_timing", "solver_io", "warmstart", "working_dir", "timer"]
+    [
+        "keepfiles",
+        "symbolic_solver_labels",
+        "file_determinism",
+        "report_timing",
+        "solver_io",
+        "warmstart",
+        "working_dir",
+        "timer",
+    ]
 )
 
 

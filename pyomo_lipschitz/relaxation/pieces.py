@@ -30,10 +30,25 @@ class Piece:
     # Multiplies what a proof may spend. It grows where the bound depends on it.
     effort: float = 1.0
 
-    def add_cut(self, normal: Array, offset: float) -> None:
+    def restrict(self, normal: Array, offset: float) -> None:
+        """Take in that normal.x <= offset: as a bound if it is one, or else as a cut."""
+        axes = normal.nonzero()[0]
+        if len(axes) > 1:
+            self._add_cut(normal, offset)
+            return
+        axis = axes[0]
+        end, whole = offset / normal[axis], self.cover.family.integer[axis, self.cover.member]
+        if normal[axis] > 0:
+            self.upper[axis] = min(self.upper[axis], np.floor(end + 1e-9) if whole else end)
+        else:
+            self.lower[axis] = max(self.lower[axis], np.ceil(end - 1e-9) if whole else end)
+        self.is_empty |= bool(self.lower[axis] > self.upper[axis])
+
+    def _add_cut(self, normal: Array, offset: float) -> None:
         """Add a cut, and drop those that it or the box makes redundant."""
         size = np.abs(normal) @ (self.upper - self.lower)
-        if size == 0:
+        if size <= 0 or self._tops(normal[None])[0] <= offset:
+            self.is_empty |= bool(size == 0 and normal @ self.lower > offset + 1e-9 * abs(offset))
             return
         normal, offset = normal / size, offset / size
         if len(self.offsets):

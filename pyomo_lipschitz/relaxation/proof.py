@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..oracle.enclosure import Cells, examine, top_height
-from ..oracle.family import Family
+from ..oracle.family import Family, runs
 from ..problem import Array
 from .pieces import Batch
 
@@ -66,7 +66,12 @@ def prove(batch: Batch, goals: Goals, max_cells: int) -> Proofs:
     floor, spent = goals.floor.copy(), np.zeros(count)
     hopeless = floor + HOPELESS * (goals.ceiling - floor)
     proofs = Proofs(
-        bound=np.full(count, -np.inf), was_refuted=np.zeros(count, bool), witness=lower.copy(), ran_out=np.zeros(count, bool), lower=upper.copy(), upper=lower.copy()
+        bound=np.full(count, -np.inf),
+        was_refuted=np.zeros(count, bool),
+        witness=lower.copy(),
+        ran_out=np.zeros(count, bool),
+        lower=upper.copy(),
+        upper=lower.copy(),
     )
     asks_empty = ~goals.direction.any(axis=0)
     finest = 1e-13 * np.maximum(np.abs(lower), np.abs(upper)) + 1e-12 * (upper - lower)
@@ -110,10 +115,29 @@ def prove(batch: Batch, goals: Goals, max_cells: int) -> Proofs:
         top = top_height(goals.direction.take(goal, axis=1), lower, upper)
         is_open = top > target[goal]
         np.maximum.at(proofs.bound, goal[~is_open], top[~is_open])
+        is_open &= _within_cuts(batch, goals.piece[goal], lower, upper)
         goal, lower, upper = goal[is_open], lower.compress(is_open, 1), upper.compress(is_open, 1)
     farthest = np.maximum(np.abs(batch.lower), np.abs(batch.upper))[:, goals.piece]
     proofs.bound += 1e-14 * (np.abs(goals.direction) * farthest).sum(axis=0)
     return proofs
+
+
+def _within_cuts(batch: Batch, piece: Array, lower: Array, upper: Array) -> Array:
+    """False for cells that a cut of their piece has taken away already."""
+    within = np.ones(len(piece), bool)
+    for number, cells in runs(piece):
+        normals, offsets = batch.pieces[number].normals, batch.pieces[number].offsets
+        if not len(offsets) or cells.stop - cells.start < (8 if batch.family.is_costly else 256):
+            continue
+        signed = np.hstack([np.maximum(normals, 0), np.minimum(normals, 0)])
+        limits = offsets + 1e-14 * (np.abs(normals) @ np.abs(batch.lower[:, number]) + 1)
+        # Larger products would wake BLAS's threads, which costs more than it saves.
+        size = max(2**17 // signed.size, 1)
+        for start in range(cells.start, cells.stop, size):
+            part = slice(start, min(start + size, cells.stop))
+            least = signed @ np.concatenate([lower[:, part], upper[:, part]])
+            within[part] = (least <= limits[:, None]).all(axis=0)
+    return within
 
 
 def _crowded_out(pending: Array, max_cells: int) -> Array:
@@ -129,8 +153,11 @@ def _halvings(family: Family, owner: Array, max_cells: int) -> int:
     """A round has a fixed cost, so few cells of a cheap function are halved several times."""
     if not len(owner):
         return 0
-    if family.is_costly:
+    if family.uses_corners and not family.is_formula:
         return 1
+    if family.is_costly or family.is_formula:
+        # Halves of an open cell are mostly open too, so evaluating them would be wasted.
+        return 2 if 4 * len(owner) <= max_cells else 1
     worthwhile = min(600 + 60 * min(owner[-1] - owner[0], len(owner)), max_cells)
     return int(np.clip(np.log2(worthwhile / len(owner)), 1, 4))
 

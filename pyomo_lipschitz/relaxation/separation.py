@@ -98,11 +98,15 @@ def _attempt(
                 piece.is_empty = True
                 done.cuts += 1
             elif bound < plan.ceiling - 0.15 * (plan.ceiling - plan.floor) and plan.direction.any():
-                piece.add_cut(plan.direction, bound)
+                piece.restrict(plan.direction, bound)
                 done.cuts += 1
             elif proofs.was_refuted[goal] and not is_last:
                 retry.append(piece)
-            elif proofs.ran_out[goal] and _try_harder(piece, goals.budget[goal], max_cells) and plan.direction.any():
+            elif (
+                proofs.ran_out[goal]
+                and _try_harder(piece, goals.budget[goal], max_cells)
+                and plan.direction.any()
+            ):
                 done.ran_out += 1
             else:
                 splits.append((plan.number, np.ones(batch.family.axes)))
@@ -121,9 +125,7 @@ def _attempt(
 def _try_harder(piece: Piece, budget: float, max_cells: int) -> bool:
     """Raise the effort, unless smaller pieces are the cheaper way on."""
     oracle = piece.cover.family.oracles[piece.cover.member]
-    if budget > max_cells or (
-        oracle.account and oracle.account.failures and piece.effort > 10
-    ):
+    if budget > max_cells or (oracle.account and oracle.account.failures and piece.effort > 10):
         return False
     piece.effort *= 3
     return True

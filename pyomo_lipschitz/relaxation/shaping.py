@@ -84,7 +84,7 @@ def _plan(batch: Batch, found: Survey) -> Goals:
     # Aim at a margin in proportion to the spread of the roots, which no bound can get under.
     spread = floor - np.where(is_root, heights, floor[:, None]).min(axis=1)
     is_slab = which >= 2 * family.axes
-    margin = np.maximum(np.where(is_slab, 0.2, 0.03) * spread, 1e-3 * extent)
+    margin = np.maximum(np.where(is_slab, 0.2, 0.03) * spread, 4e-3 * extent)
     margin = np.maximum(margin, 0.05 * multiplier * family.tolerance[batch.owner[piece]])
     tight = np.where(asks_empty, 0.5, np.minimum(margin / (top - floor), 0.5))
     effort = np.array([p.effort for p in batch.pieces])[piece]
@@ -111,30 +111,15 @@ def _slab_normals(found: Survey, lower: Array, upper: Array) -> Array:
 
 
 def _apply(batch: Batch, goals: Goals, proofs: Proofs) -> None:
-    cuts = []
     for goal, (number, bound) in enumerate(zip(goals.piece.tolist(), proofs.bound.tolist())):
         piece, direction = batch.pieces[number], goals.direction[:, goal]
-        axes = direction.nonzero()[0]
         if proofs.was_refuted[goal]:
             piece.remember(proofs.witness[:, goal])
-        if bound == -np.inf:
+        if bound == -np.inf or piece.is_empty:
             piece.is_empty = True
-        elif not len(axes):
-            piece.lower, piece.upper = proofs.lower[:, goal].copy(), proofs.upper[:, goal].copy()
-        elif len(axes) == 1:
-            _narrow(piece, axes[0], direction[axes[0]], bound)
-        elif bound < goals.ceiling[goal]:
-            cuts.append((piece, direction, bound))
-    for piece, direction, bound in cuts:
-        if not piece.is_empty:
-            piece.add_cut(direction, bound)
-
-
-def _narrow(piece: Piece, axis: int, factor: float, bound: float) -> None:
-    whole = piece.cover.family.integer[axis, piece.cover.member]
-    end = bound / factor
-    if factor > 0:
-        piece.upper[axis] = min(piece.upper[axis], np.floor(end) if whole else end)
-    else:
-        piece.lower[axis] = max(piece.lower[axis], np.ceil(end) if whole else end)
-    piece.is_empty |= bool(piece.lower[axis] > piece.upper[axis])
+        elif direction.any():
+            piece.restrict(direction, bound)
+        else:
+            piece.lower = np.maximum(piece.lower, proofs.lower[:, goal])
+            piece.upper = np.minimum(piece.upper, proofs.upper[:, goal])
+            piece.is_empty = bool(np.any(piece.lower > piece.upper))

@@ -13,15 +13,20 @@ from ..relaxation.pieces import Cover, Piece, batches
 from ..relaxation.separation import Refinement, Violation, separate
 from ..relaxation.shaping import shape
 from ..subsolvers.milp import Accuracy, Milp
+from .fencing import fence
 from .incumbents import LocalSearch
 from .state import State
 from .tightening import Tightener
 from .verification import Place
 
 # LPs between two masters, with the last master's choices held fixed.
-MOST_LP_ROUNDS = 4
+MOST_LP_ROUNDS = 3
 # A violation is left alone if it costs less than this share of the costliest one.
-MINOR = 0.1
+MINOR = 0.3
+# From this effort on, a proof costs more than the LPs that fence its piece in.
+COSTLY = 3
+# A local search is always due once proofs have taken this many times its evaluations.
+PROOF_PER_SEARCH = 200
 
 
 class Backoff:
@@ -64,6 +69,7 @@ class HullSearch:
         self._searches, self._promising_searches = Backoff(7), Backoff(3)
         self._integer_searches, self._lp_bounds = Backoff(15), Backoff(7)
         self._tried: set[bytes] = set()
+        self._next_search_at = 0
         self._stalls = 0
         self._strict = False
 
@@ -107,9 +113,14 @@ class HullSearch:
         if self._strict:
             return Accuracy(strict=True)
         if not self._all:
-            return Accuracy(0.0 if state.problem.offset else 0.9 * settings.rel_gap, settings.abs_gap / 2)
+            return Accuracy(
+                0.0 if state.problem.offset else 0.9 * settings.rel_gap, settings.abs_gap / 2
+            )
         known = [abs(value) for value in (state.objective, state.bound) if np.isfinite(value)]
-        final, gap = 0.1 * settings.allowed_gap(min(known, default=0.0)), state.objective - state.bound
+        final, gap = (
+            0.1 * settings.allowed_gap(min(known, default=0.0)),
+            state.objective - state.bound,
+        )
         return Accuracy(abs_gap=max(final, 0.1 * gap if np.isfinite(gap) else 0.0))
 
     def _is_stalled(self, earlier_bound: float) -> bool:
@@ -141,11 +152,15 @@ class HullSearch:
         if violations:
             forecast = self._local.model.forecast(point, lower, upper)
             visit.is_promising = forecast.objective < self._state.cutoff
-            costs = {p: forecast.costs.get((p.cover.family, p.cover.member), 0.0) for p in violations}
+            costs = {
+                p: forecast.costs.get((p.cover.family, p.cover.member), 0.0) for p in violations
+            }
             # First-order costs can mislead, so a stalled search now and then refines everything.
             least = 0.0 if self._stalls % 3 == 2 else MINOR * max(costs.values())
             visit.relevant = {
-                piece: found for piece, found in violations.items() if costs[piece] >= least or np.isnan(found.value)
+                piece: found
+                for piece, found in violations.items()
+                if costs[piece] >= least or np.isnan(found.value)
             }
         return visit
 
@@ -153,17 +168,27 @@ class HullSearch:
         state, local = self._state, self._local
         choice = np.round(visit.point[state.problem.integer]).astype(int).tobytes()
         backoff = self._promising_searches if visit.is_promising else self._searches
-        is_due = backoff.is_due() or choice not in self._tried
+        evaluator = state.resources.evaluator
+        is_cheap = evaluator.total > self._next_search_at
+        is_due = backoff.is_due() or choice not in self._tried or is_cheap
+        spent = evaluator.total
         self._tried.add(choice)
         improved = local.try_point(visit.point, is_due, visit.span if state.incumbent else None)
         if is_due:
             backoff.report(improved)
+            self._next_search_at = evaluator.total + PROOF_PER_SEARCH * (evaluator.total - spent)
         if not state.is_closed() and self._integer_searches.is_due():
             self._integer_searches.report(local.try_other_integers())
 
     def _separate(self, visit: Visit) -> Refinement:
         state = self._state
-        done = separate(visit.relevant, state.settings.max_cells)
+        costly = [piece for piece in visit.relevant if piece.effort >= COSTLY]
+        if costly:
+            self._tightener.synchronize()
+            fence(state, self._all, costly)
+        left = {p: v for p, v in visit.relevant.items() if not p.is_empty and p.contains(v.point)}
+        done = separate(left, state.settings.max_cells)
+        done.cuts += len(visit.relevant) - len(left)
         if done.abandoned:
             state.bound_ceiling = min(state.bound_ceiling, state.bound)
         shape((child for pair in done.splits.values() for child in pair), state.settings.max_cells)
@@ -191,7 +216,9 @@ class HullSearch:
             lower, upper = self._box(chosen)
             if np.any(lower > upper):
                 return
-            lp = replace(state.linear_part(), lower=lower, upper=upper, extra=cut_rows(chosen.values()))
+            lp = replace(
+                state.linear_part(), lower=lower, upper=upper, extra=cut_rows(chosen.values())
+            )
             solution = state.lp.solve(lp.fixed_at(visit.point))
             if solution.point is None or solution.bound + state.problem.offset >= state.cutoff:
                 return

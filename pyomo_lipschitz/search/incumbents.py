@@ -92,10 +92,11 @@ class LocalSearch:
             if step is None:
                 return point, tangents, False
             trial_tangents = tangents_at(state, step.point)
-            if _failures(trial_tangents) > _failures(tangents):
-                trust *= 0.4
-                continue
             move = (step.point - point)[arguments] / model.width[arguments]
+            misled = np.isin(arguments, _misleading(tangents, trial_tangents)) & (move != 0)
+            if misled.any():
+                trust[misled] = 0.4 * np.minimum(trust, np.abs(move) + 0.1 * trust)[misled]
+                continue
             turned, at_limit = move * last_move < 0, np.abs(move) > 0.99 * trust
             trust = np.where(turned, 0.5 * np.minimum(trust, 2 * np.abs(move) + 0.1 * trust), trust)
             trust = np.where(at_limit & (move * last_move > 0), 1.5 * trust, trust)
@@ -135,8 +136,18 @@ class LocalSearch:
         return best or state.verifier.verify(point)
 
 
-def _failures(tangents: list[Tangents]) -> int:
-    return sum(int(np.isnan(tangent.values).sum()) for tangent in tangents)
+def _misleading(before: list[Tangents], after: list[Tangents]) -> Array:
+    """The arguments of functions that failed after a step, or got worse in an unforeseen way."""
+    columns = [np.empty(0, int)]
+    for old, new in zip(before, after):
+        changes = old.slopes * (new.points - old.points)
+        surprise = np.abs(new.values - old.values - changes.sum(axis=0))
+        tolerance = old.family.tolerance[old.owner]
+        is_worse = new.violations() > np.maximum(old.violations(), tolerance)
+        misled = is_worse & (surprise > 0.5 * np.abs(changes).sum(axis=0))
+        misled |= np.isnan(new.values) & ~np.isnan(old.values)
+        columns.append(old.family.columns[:, old.owner[misled]].ravel())
+    return np.concatenate(columns)
 
 
 def _roughness(tangents: list[Tangents]) -> float:

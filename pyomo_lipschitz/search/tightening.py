@@ -16,7 +16,7 @@ from .state import State
 
 # A piece is fitted anew when its box has shrunk to this share along an axis that matters.
 STALE = 0.7
-MOST_ROUNDS = 12
+MOST_ROUNDS = 4
 MOST_LPS = 200
 
 

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import highspy
@@ -65,23 +67,38 @@ class HighsSubsolver(Subsolver):
             highspy.Highs.resetGlobalScheduler(True)
 
     def load_lp(self, milp: Milp) -> None:
-        """Take in an LP over which `extreme` then optimizes single columns."""
+        """Take in an LP over which `lowest` then optimizes."""
         self._exchange(self.scaling.apply(milp.relaxed()))
         count = len(milp.cost)
         self._highs.changeColsCost(count, np.arange(count, dtype=np.int32), np.zeros(count))
 
-    def extreme(self, column: int, sign: int) -> Solution:
-        """Minimise sign * x[column]. The bound allows for the solver's tolerances."""
-        self._highs.changeColCost(column, sign)
+    def lowest(self, columns: Array, weights: Array) -> Solution:
+        """Minimise weights.x[columns]. The bound allows for the solver's tolerances."""
+        scale, shift = self.scaling.scale, self.scaling.shift
+        cost = weights * scale[columns]
+        size, indices = np.abs(cost).max(), columns.astype(np.int32)
+        self._highs.changeColsCost(len(indices), indices, cost / size)
         # Only the objective changed, so the last basis is still primal feasible.
         self._set("simplex_strategy", 4)
         solution = self._run(is_mip=False)
         self._set("simplex_strategy", 1)
-        self._highs.changeColCost(column, 0.0)
-        scale, shift = self.scaling.scale, self.scaling.shift
-        bound = solution.bound - 2e-7 - 1e-9 * abs(solution.bound)
+        self._highs.changeColsCost(len(indices), indices, 0 * cost)
+        bound = size * (solution.bound - 2e-7 - 1e-9 * abs(solution.bound))
         point = None if solution.point is None else shift + scale * solution.point
-        return Solution(solution.verdict, point, sign * shift[column] + scale[column] * bound)
+        return Solution(solution.verdict, point, float(weights @ shift[columns] + bound))
+
+    def extreme(self, column: int, sign: int) -> Solution:
+        """Minimise sign * x[column]."""
+        return self.lowest(np.array([column]), np.array([float(sign)]))
+
+    @contextmanager
+    def chosen(self, binary: int | None) -> Iterator[None]:
+        """Hold this column of the loaded LP, if any, at 1."""
+        if binary is not None:
+            self._highs.changeColBounds(binary, 1.0, 1.0)
+        yield
+        if binary is not None:
+            self._highs.changeColBounds(binary, 0.0, 1.0)
 
     def duals(self) -> Array:
         """The sizes of the last LP's multipliers on its extra rows."""
