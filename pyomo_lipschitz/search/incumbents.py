@@ -94,7 +94,7 @@ class LocalSearch:
             trial_tangents = tangents_at(state, step.point)
             move = (step.point - point)[arguments] / model.width[arguments]
             misled = np.isin(arguments, _misleading(tangents, trial_tangents)) & (move != 0)
-            if misled.any():
+            if misled.any() and not _total(trial_tangents) <= _total(tangents):
                 trust[misled] = 0.4 * np.minimum(trust, np.abs(move) + 0.1 * trust)[misled]
                 continue
             turned, at_limit = move * last_move < 0, np.abs(move) > 0.99 * trust
@@ -148,6 +148,16 @@ def _misleading(before: list[Tangents], after: list[Tangents]) -> Array:
         misled |= np.isnan(new.values) & ~np.isnan(old.values)
         columns.append(old.family.columns[:, old.owner[misled]].ravel())
     return np.concatenate(columns)
+
+
+def _total(tangents: list[Tangents]) -> float:
+    """The violations, each as a share of what its function can span. A failure counts most."""
+    total = 0.0
+    for tangent in tangents:
+        family = tangent.family
+        span = (family.steepness * (family.upper - family.lower)).sum(axis=0)[tangent.owner]
+        total += np.nan_to_num(tangent.violations() / (span + 1e-100), nan=1e100).sum()
+    return total
 
 
 def _roughness(tangents: list[Tangents]) -> float:
