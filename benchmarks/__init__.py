@@ -1,0 +1,1 @@
+"""Measurements of speed, evaluations and memory. Run `python -m benchmarks`."""

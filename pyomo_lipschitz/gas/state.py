@@ -1,0 +1,53 @@
+"""A solved gas model as plain records."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from .network import ControlValve, GasDataError, Station, Valve
+
+
+def read_state(model: Any) -> dict[str, Any]:
+    """Pressures, flows, valves and stations by id. Each key of a quantity ends in its unit."""
+    if any(pressure.value is None for pressure in model.pressure.values()):
+        raise GasDataError(f"The model '{model.name}' has no solution loaded. Solve it first.")
+    arcs = model.network.arcs
+    return {
+        "pressures_bar": {node: float(pressure.value) for node, pressure in model.pressure.items()},
+        "flows_kg_per_s": {arc: float(flow.value) for arc, flow in model.flow.items()},
+        "valves": {
+            a.id: _mode(model.arc[a.id]) for a in arcs if isinstance(a, Valve | ControlValve)
+        },
+        "stations": {arc.id: _station(model, arc) for arc in arcs if isinstance(arc, Station)},
+    }
+
+
+def _mode(block: Any) -> str:
+    if hasattr(block, "boost"):
+        return "active"
+    modes = {"open": "open", "bypass": "bypass", "running": "active"}
+    return next((mode for name, mode in modes.items() if _is_on(block.component(name))), "closed")
+
+
+def _is_on(binary: Any) -> bool:
+    return binary is not None and binary.value > 0.5
+
+
+def _station(model: Any, station: Station) -> dict[str, Any]:
+    block, flow = model.arc[station.id], float(model.flow[station.id].value)
+    record = {
+        "mode": _mode(block),
+        "configuration": None,
+        "inlet_bar": float(model.pressure[station.start].value),
+        "outlet_bar": float(model.pressure[station.end].value),
+        "flow_kg_per_s": flow,
+    }
+    if hasattr(block, "power"):
+        record["power_kw"], record["adiabatic_power_kw"] = float(block.power.value), 0.0
+        for (configuration, _), binary in block.in_band.items():
+            if _is_on(binary):
+                record["configuration"] = configuration or None
+                record["adiabatic_power_kw"] = block.compression.power(
+                    flow, block.outlet.value / block.inlet.value
+                )
+    return record
