@@ -11,7 +11,7 @@ from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr.numvalue import is_fixed, value
 
 from ..errors import ModelError
-from ..oracle.formulas import CURVES, Product, power
+from ..oracle.formulas import CURVES, Curve, CurveSum, Product, power
 from ..problem import Formula, Function, Implicit, Knowledge
 from .builder import Builder, Linear
 from .call import Call
@@ -23,6 +23,9 @@ class ExpressionReader:
     def __init__(self, builder: Builder) -> None:
         self._builder = builder
         self._known: dict[tuple[Any, ...], int] = {}
+        # Curves of one column wait until their sum is complete, and then become one term.
+        self._waiting: list[tuple[Curve, int]] = []
+        self._keys: dict[tuple[Curve, int], int] = {}
         self._names: set[str] = set()
         self._source: Any = None
         self._when: int | None = None
@@ -31,7 +34,7 @@ class ExpressionReader:
         """`source` is the component that holds the expression, and `when` its condition."""
         self._source, self._when = source, when
         try:
-            return self._linear(expression)
+            return self._settled(self._linear(expression))
         except RecursionError:
             raise self._refusal("it is nested too deeply", "Split it with new variables") from None
 
@@ -59,6 +62,32 @@ class ExpressionReader:
         body = Linear()
         self._collect(node, 1.0, body)
         return body.pruned()
+
+    def _settled(self, body: Linear) -> Linear:
+        """The expression with its curves, which wait under negative keys, made into columns."""
+        if not self._waiting:
+            return body
+        settled = Linear(constant=body.constant)
+        by_argument: dict[int, list[tuple[Curve, float]]] = {}
+        for key, weight in body.pruned().terms.items():
+            if key >= 0:
+                settled.terms[key] = weight
+            else:
+                curve, column = self._waiting[~key]
+                by_argument.setdefault(column, []).append((curve, weight))
+        for column, parts in by_argument.items():
+            formula, weight = parts[0] if len(parts) == 1 else (CurveSum(tuple(parts)), 1.0)
+            settled.add(self._term(formula, [column]), weight)
+        return settled
+
+    def _column(self, body: Linear, source: Any) -> int:
+        return self._builder.as_column(self._settled(body), source)
+
+    def _waiting_curve(self, curve: Curve, column: int) -> Linear:
+        if (curve, column) not in self._keys:
+            self._keys[curve, column] = ~len(self._waiting)
+            self._waiting.append((curve, column))
+        return Linear({self._keys[curve, column]: 1.0})
 
     def _collect(self, node: Any, factor: float, into: Linear) -> None:
         if type(node) in native_numeric_types:
@@ -142,16 +171,17 @@ class ExpressionReader:
             return Linear(constant=base.constant**exponent)
         if exponent in (0, 1):
             return base if exponent else Linear(constant=1.0)
-        return self._term(power(exponent), exponent, [self._builder.as_column(base, node)])
+        return self._waiting_curve(power(exponent), self._column(base, node))
 
     def _curve(self, name: str, argument: Linear, node: Any) -> Linear:
         if not argument.terms:
             return Linear(constant=float(CURVES[name](np.array(argument.constant))))
-        return self._term(CURVES[name], name, [self._builder.as_column(argument, node)])
+        return self._waiting_curve(CURVES[name], self._column(argument, node))
 
     def _product(self, left: Linear, right: Linear, node: Any) -> Linear:
         if not left.terms or not right.terms:
             return left.times(right.constant) if left.terms else right.times(left.constant)
+        left, right = self._settled(left), self._settled(right)
         # Pull the leading coefficients out, so that 2 x y and 3 x y share one term.
         factors = [part.terms[min(part.terms)] for part in (left, right)]
         columns = sorted(
@@ -159,11 +189,11 @@ class ExpressionReader:
             for part, factor in zip((left, right), factors)
         )
         if columns[0] == columns[1]:
-            return self._term(power(2.0), 2.0, columns[:1]).times(math.prod(factors))
-        return self._term(Product(), "product", columns).times(math.prod(factors))
+            return self._waiting_curve(power(2.0), columns[0]).times(math.prod(factors))
+        return self._term(Product(), columns).times(math.prod(factors))
 
-    def _term(self, formula: Formula, kind: Any, columns: list[int]) -> Linear:
-        key, name = (kind, self._when, *columns), self._source.name
+    def _term(self, formula: Formula, columns: list[int]) -> Linear:
+        key, name = (formula, self._when, *columns), self._source.name
         if key not in self._known:
             function, knowledge = (
                 Function(formula, name, vectorized=True),
@@ -198,7 +228,7 @@ class ExpressionReader:
     def _argument_columns(self, arguments: Any, knowledge: Knowledge) -> list[int]:
         columns: list[int] = []
         for argument in arguments:
-            body = self._linear(argument)
+            body = self._settled(self._linear(argument))
             whole = not body.terms and self._is_whole_constant(argument, body.constant)
             column = self._builder.as_column(body, argument, whole=whole)
             if column in columns and knowledge.curvature is not None:

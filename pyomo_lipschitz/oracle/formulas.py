@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -18,6 +19,7 @@ def _widened(least: Array, most: Array) -> tuple[Array, Array]:
     return least - 1e-15 * np.abs(least), most + 1e-15 * np.abs(most)
 
 
+@dataclass(frozen=True)
 class Product:
     def __call__(self, *arguments: Array) -> Array:
         return arguments[0] * arguments[1]
@@ -31,6 +33,15 @@ class Product:
 
     def bend(self, lower: Array, upper: Array) -> tuple[Array, Array]:
         return np.zeros(lower.shape[1]), np.zeros(lower.shape[1])
+
+
+def _bend(least: Array, most: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+    """How far below and above its chord a function can lie, given its second derivative's range."""
+    factor = (upper[0] - lower[0]) ** 2 / 8
+    below, above = (
+        np.where((factor > 0) & (side > 0), side, 0.0) * factor for side in (most, -least)
+    )
+    return below, above
 
 
 @dataclass(frozen=True)
@@ -66,14 +77,13 @@ class Curve:
         return self._range(self.value, lower[0], upper[0])
 
     def bend(self, lower: Array, upper: Array) -> tuple[Array, Array]:
+        return _bend(*self.curvature(lower, upper), lower, upper)
+
+    def curvature(self, lower: Array, upper: Array) -> tuple[Array, Array]:
         least, most = self._range(self.second, lower[0], upper[0])
         for kink in self.kinks:
             most = np.where((lower[0] < kink) & (kink < upper[0]), np.inf, most)
-        factor = (upper[0] - lower[0]) ** 2 / 8
-        return tuple(  # type: ignore[return-value]
-            np.where((factor > 0) & (curvature > 0), curvature, 0.0) * factor
-            for curvature in (most, -least)
-        )
+        return least, most
 
     def _next(self, place: float, start: Array) -> Array:
         """The first repetition of `place` from `start` on; infinity if there is none."""
@@ -90,6 +100,40 @@ class Curve:
         return np.where(np.isnan(least), -np.inf, least), np.where(np.isnan(most), np.inf, most)
 
 
+@dataclass(frozen=True)
+class CurveSum:
+    """Weighted curves of the same argument. As one term they share their pieces."""
+
+    parts: tuple[tuple[Curve, float], ...]
+
+    def __call__(self, *arguments: Array) -> Array:
+        return np.sum([weight * curve(*arguments) for curve, weight in self.parts], axis=0)
+
+    def restrict(self, lower: Array, upper: Array) -> Array:
+        return np.max([curve.restrict(lower, upper) for curve, _ in self.parts], axis=0)
+
+    def span(self, lower: Array, upper: Array) -> tuple[Array, Array]:
+        return self._added([curve.span(lower, upper) for curve, _ in self.parts])
+
+    def bend(self, lower: Array, upper: Array) -> tuple[Array, Array]:
+        ranges = [curve.curvature(lower, upper) for curve, _ in self.parts]
+        below, above = _bend(*self._added(ranges), lower, upper)
+        # The parts may cancel, so the sum's rounding depends on their sizes and not on its own.
+        rounding = 1e-14 * sum(
+            abs(w) * np.abs(c.span(lower, upper)).max(axis=0) for c, w in self.parts
+        )
+        return below + rounding, above + rounding
+
+    def _added(self, ranges: list[tuple[Array, Array]]) -> tuple[Array, Array]:
+        ends = np.array(ranges) * np.array([weight for _, weight in self.parts])[:, None, None]
+        with np.errstate(invalid="ignore"):
+            least, most = (
+                side.sum(axis=0) for side in _widened(ends.min(axis=1), ends.max(axis=1))
+            )
+        return np.where(np.isnan(least), -np.inf, least), np.where(np.isnan(most), np.inf, most)
+
+
+@cache
 def power(exponent: float) -> Curve:
     return Curve(
         f"the power {exponent:g}",

@@ -12,6 +12,7 @@ from .verification import Candidate
 
 MOST_DESCENT_STEPS = 40
 MOST_REPAIR_STEPS = 12
+MOST_INTEGER_CHOICES = 15
 # A residual below this share of the tolerance needs no more polish.
 POLISHED = 1e-3
 # The first move limit, as a share of each argument's range.
@@ -24,6 +25,7 @@ class LocalSearch:
         self.model = LocalModel(state)
         # Where the last search ended, feasible or not.
         self._last: Array | None = None
+        self._last_violation = np.inf
 
     def try_point(self, point: Array, search: bool = True, span: Array | None = None) -> bool:
         """Take a better incumbent from this point if it is one, or if `search` finds one nearby.
@@ -51,7 +53,7 @@ class LocalSearch:
         if point is None or not np.any(integer & (state.lower < state.upper)):
             return False
         tried, misses = {point[integer].tobytes()}, 0
-        while misses < 2 and not state.is_closed():
+        while misses < 3 and len(tried) <= MOST_INTEGER_CHOICES and not state.is_closed():
             self.model.refresh()
             tangents = tangents_at(state, point, move_integers=True)
             milp = self.model.step_problem(point, tangents, np.inf, minimise=True)
@@ -63,7 +65,11 @@ class LocalSearch:
             if is_worse or point[integer].tobytes() in tried:
                 break
             tried.add(point[integer].tobytes())
-            misses = 0 if state.accept(self._search(point)) else misses + 1
+            violation = self._last_violation
+            if state.accept(self._search(point)):
+                misses = 0
+            elif self._last_violation > 0.9 * violation:
+                misses += 1
             point = self._last
             assert point is not None
         return state.objective < before
@@ -79,6 +85,7 @@ class LocalSearch:
         if span is not None:
             trust *= np.clip(span[model.arguments] / model.width[model.arguments], 0.05, 1.0)
         self._last, tangents, is_promising = self._descend(model.own(point), trust)
+        self._last_violation = _total(tangents)
         return self._repair(self._last, tangents) if is_promising else None
 
     def _descend(self, point: Array, trust: Array) -> tuple[Array, list[Tangents], bool]:

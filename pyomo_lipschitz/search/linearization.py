@@ -164,10 +164,11 @@ class LocalModel:
         parts.append(Rows.from_table(np.column_stack([arguments, moves]), values, here, here))
         gap = state.settings.allowed_gap(float(problem.cost @ point + problem.offset))
         move_cost = np.clip(0.1 * gap / self.objective_range, 1e-6, 1e-4) if minimise else 1e-2
-        cost = self.objective_range * np.repeat([PENALTY, move_cost], [slacks, moves.size])
+        unit = self.objective_range if minimise else 1.0
+        cost = unit * np.repeat([PENALTY, move_cost], [slacks, moves.size])
         milp = replace(state.linear_part(), lower=lower, upper=upper)
         if not minimise:
-            milp = replace(milp, cost=1e-9 * milp.cost)
+            milp = replace(milp, cost=0 * milp.cost)
         return milp.extended(
             np.full(len(cost), np.inf), np.zeros(len(cost), bool), Rows.stack(parts), cost
         )

@@ -56,6 +56,8 @@ class Scaling:
         cost = milp.cost * self.scale
         own = np.abs(cost[: len(self._width)])
         self.cost_factor = float(_factor_into(own.max(initial=0.0, keepdims=True), 1.0, 1e4)[0])
+        # Penalties on later columns must not outgrow what the simplex method can take.
+        self.cost_factor = max(self.cost_factor, float(np.abs(cost).max()) / 1e8)
         self.cost_offset = float(milp.cost @ self.shift)
         extra = self._rows(milp.extra, lower, upper)
         return Milp(cost / self.cost_factor, lower, upper, milp.integer, self._base, extra)

@@ -1,0 +1,71 @@
+"""A planted solution is never cut off, and every bound and claim is valid."""
+
+import pyomo.environ as pyo
+import pytest
+
+from .conftest import solve, status
+from .differential import inflated_radii
+from .random_problems import KNOWLEDGE, SCALINGS, SHAPES, RandomProblem
+
+
+def check(problem, m, **options):
+    results = solve(m, time_limit=60, **problem.options(), **options)
+    assert problem.wrong_claim(m, results, problem.scip_optimum()) is None
+    return results
+
+
+@pytest.mark.parametrize("scaling", SCALINGS)
+@pytest.mark.parametrize("shape", SHAPES)
+def test_hull(shape, scaling):
+    for seed in range(4):
+        problem = RandomProblem(seed, shape, scaling)
+        assert status(check(problem, problem.model())) in ("optimal", "infeasible")
+
+
+@pytest.mark.parametrize("knowledge", KNOWLEDGE)
+def test_each_kind_of_knowledge(knowledge):
+    for seed, shape in enumerate(SHAPES, start=10):
+        problem = RandomProblem(seed, shape, SCALINGS[seed % 3], most_args=2)
+        results = check(problem, problem.model(knowledge, vectorized=seed % 2))
+        assert status(results) in ("optimal", "infeasible")
+
+
+@pytest.mark.parametrize("knowledge", KNOWLEDGE)
+def test_boxes(knowledge):
+    for seed, shape in enumerate(SHAPES, start=20):
+        problem = RandomProblem(seed, shape, most_args=2)
+        check(problem, problem.model(knowledge), strategy="boxes", iteration_limit=8)
+
+
+@pytest.mark.parametrize("shape", ["smooth", "valleys", "kinked"])
+def test_coarse_cells_and_costly_proofs(shape):
+    """A loose constant makes the search fence pieces in, and a low cap makes proofs end early."""
+    for seed in range(30, 33):
+        problem = RandomProblem(seed, shape)
+        m = problem.model()
+        for law in m.laws.values():
+            law.body.declaration.lipschitz = 4 * law.body.declaration.lipschitz
+        check(problem, m, max_cells=2000, iteration_limit=12)
+
+
+@pytest.mark.parametrize("knowledge", ["constants", "curvature", "monotone"])
+@pytest.mark.parametrize("shape", [shape for shape in SHAPES if shape != "infeasible"])
+def test_planted_solution_survives_the_relaxation(shape, knowledge):
+    """With no incumbent there is no cutoff, so every solution has to survive."""
+    problem = RandomProblem(40, shape)
+    m = problem.model(knowledge)
+    relaxed = pyo.TransformationFactory("lipschitz.relax").create_using(m)
+    for variable, value in zip(relaxed.x.values(), problem.planted):
+        variable.fix(float(value))
+    assert status(solve(relaxed)) == "optimal"
+
+
+def test_radii_a_fifth_too_large_are_caught():
+    faults = []
+    for seed in range(10):
+        problem = RandomProblem(seed, "narrow")
+        m = problem.model()
+        with inflated_radii(1.2):
+            results = solve(m, **problem.options())
+        faults.append(problem.wrong_claim(m, results, problem.scip_optimum()))
+    assert any(faults)
