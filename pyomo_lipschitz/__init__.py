@@ -29,6 +29,7 @@ from .modeling.simulation import Simulation
 from .oracle.estimation import estimate_lipschitz
 from .plugin import relax, solver  # noqa: F401  (importing them registers them)
 from .relaxation.boxes import iteration_bound
+from .report.plots import plot_masters, plot_progress, plot_region
 from .version import VERSION
 
 __version__ = VERSION
@@ -46,4 +47,7 @@ __all__ = [
     "declare_lipschitz",
     "estimate_lipschitz",
     "iteration_bound",
+    "plot_masters",
+    "plot_progress",
+    "plot_region",
 ]

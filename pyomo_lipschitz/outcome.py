@@ -110,4 +110,6 @@ class Outcome:
     constraints: dict[str, ConstraintReport]
     evaluations: int
     seconds: float
+    # -1 if the model maximises.
+    sign: int
     conflict: list[str] | None = None

@@ -8,6 +8,7 @@ from pyomo.core.expr.numeric_expr import MaxExpression
 from benchmarks.published import PUBLISHED, SLOW
 from benchmarks.scip import solve_with_scip
 from pyomo_lipschitz import LipschitzFunction, ModelError, declare_lipschitz
+from pyomo_lipschitz.modeling.reader import read_model
 from pyomo_lipschitz.oracle.formulas import CURVES, CurveSum, power
 
 from .conftest import CIRCLE_OPTIMUM, assert_optimal, circle, on_circle, plane, solve, status
@@ -38,9 +39,11 @@ def test_only_the_side_that_matters_is_relaxed():
     m = plane()
     m.f = LipschitzFunction(on_circle, curvature=[2, 2])
     m.cost.set_value(m.f(m.x, m.y) + m.x)
-    results = solve(m)
-    assert_optimal(results, -4.25)
-    assert all(record.binaries == 0 for record in results.history)
+    assert read_model(m).problem.implicits[0].sense == "<="
+    assert_optimal(solve(m), -4.25)
+    m.floor = pyo.Constraint(expr=m.f(m.x, m.y) >= 1)
+    assert read_model(m).problem.implicits[0].sense == "=="
+    assert_optimal(solve(m), 1 - math.sqrt(5))
 
 
 @pytest.mark.parametrize(

@@ -3,9 +3,9 @@ import math
 
 import pyomo.environ as pyo
 import pytest
-from pyomo.gdp import Disjunct, Disjunction, GDP_Error
+from pyomo.gdp import Disjunct, Disjunction
 
-from pyomo_lipschitz import ImplicitLipschitzConstraint, LipschitzFunction, ModelError
+from pyomo_lipschitz import ImplicitLipschitzConstraint, LipschitzFunction
 
 from .conftest import CIRCLE_OPTIMUM, assert_optimal, circle, on_circle, plane, solve, status
 
@@ -74,7 +74,7 @@ def test_bigm_stays_correct_and_others_refuse():
     assert_optimal(solve(m), -2 - math.sqrt(2))
     with pytest.raises(Exception, match=r"BlackBox|estimate M"):
         pyo.TransformationFactory("gdp.bigm").apply_to(two_discs())
-    with pytest.raises((GDP_Error, ModelError), match="hull"):
+    with pytest.raises(Exception, match=r"BlackBox|gdp.hull calls"):
         solve(pyo.TransformationFactory("gdp.hull").create_using(two_discs()))
 
 

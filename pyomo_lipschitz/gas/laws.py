@@ -14,8 +14,8 @@ from .physics import compressibility
 Range = tuple[float, float]
 
 RUNGE_KUTTA_STEPS = 12
-# The ODE's constants are proven for its exact solution. This covers the integrator's share.
-INTEGRATOR_MARGIN = 1.1
+# Below this pressure in bar, z is held constant: its slope in w grows without bound.
+LEAST_PRESSURE = 1.0
 
 
 @dataclass(frozen=True)
@@ -70,6 +70,8 @@ class PipeOde:
     def __call__(self, start: Any, end: Any, flow: Any) -> Any:
         drag, (low, high) = self.resistance * abs(flow) * flow, self.pressures
 
+        low = max(low, LEAST_PRESSURE)
+
         def slope(w: Any) -> Any:
             z = compressibility(
                 self.gas, np.sqrt(np.minimum(np.maximum(w, low * low), high * high))
@@ -86,11 +88,16 @@ class PipeOde:
 
     def knowledge(self, start: Range, end: Range, flow: Range) -> dict[str, Any]:
         least, most = self._z_range()
-        growth = INTEGRATOR_MARGIN * self._growth()
+        most_flow, (low, high) = max(map(abs, flow)), self.pressures
+        # The constants are proven for the exact solution. The integrator departs from it most
+        # in one step at the lowest pressure, where z changes fastest with w.
+        z_slope = (most - least) / (high - low) if high > low else 0.0
+        stiffness = self.resistance * most_flow**2 * z_slope / (2 * max(low, LEAST_PRESSURE))
+        growth = (1.05 + stiffness / RUNGE_KUTTA_STEPS) * self._growth()
         constants = [
             2 * start[1] * growth * most / least,
             2 * end[1],
-            2 * self.resistance * max(map(abs, flow)) * growth * most,
+            2 * self.resistance * most_flow * growth * most,
         ]
         return {"lipschitz": constants, "monotone": [-1, 1, 1]}
 

@@ -64,17 +64,6 @@ class LipschitzFunction(Component):
             None,
         )
 
-    def pprint(self, ostream: Any = None, verbose: bool = False, prefix: str = "") -> None:
-        self._pprint_base_impl(
-            ostream,
-            verbose,
-            prefix,
-            self.local_name,
-            self.doc,
-            self.is_constructed(),
-            *self._pprint(),
-        )
-
 
 class _ValueOnly:
     """The value of a callback that returns a value, a gradient and a Hessian."""

@@ -1,4 +1,4 @@
-"""Call a user's function and check what comes back. Worker processes run this too."""
+"""Call a user's function and check what comes back."""
 
 from __future__ import annotations
 
@@ -54,10 +54,11 @@ def call_on_arrays(function: Function, arguments: Array) -> Any:
     try:
         returned = function.call(*arguments.copy())
     except Exception as error:
-        if count == 1:
+        if count == 1 and (function.may_fail or not _takes_numbers(function, arguments[:, 0])):
             return np.full(1, _raised(function, arguments[:, 0], error))
         # Single out the points at fault.
-        halves = [call_on_arrays(function, half) for half in np.array_split(arguments, 2, axis=1)]
+        parts = np.array_split(arguments, 2, axis=1) if count > 1 else []
+        halves = [call_on_arrays(function, half) for half in parts]
         if not function.may_fail:
             raise EvaluationError(
                 f"The function of '{function.name}' raised {error!r} on arrays, but not on single "
@@ -72,6 +73,14 @@ def call_on_arrays(function: Function, arguments: Array) -> Any:
     if function.output is None:
         return _numbers(function, arguments, returned)
     return _outputs(function, returned, lambda output: _numbers(function, arguments, output))
+
+
+def _takes_numbers(function: Function, point: Array) -> bool:
+    try:
+        function.call(*point.tolist())
+    except Exception:
+        return False
+    return True
 
 
 def _answer(function: Function, point: Point) -> Answer:

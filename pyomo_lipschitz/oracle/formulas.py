@@ -34,6 +34,14 @@ class Product:
     def bend(self, lower: Array, upper: Array) -> tuple[Array, Array]:
         return np.zeros(lower.shape[1]), np.zeros(lower.shape[1])
 
+    @staticmethod
+    def envelope(lower: Array, upper: Array, sign: int) -> list[tuple[Array, float]]:
+        """McCormick's cuts, normal.(x, y, z) <= offset, for sign * (x y - z) <= 0 on a box."""
+        heights = (lower[1], upper[1])[::sign]
+        rounding = 1e-14 * np.maximum(np.abs(lower), np.abs(upper))[:2].prod()
+        corners = zip((lower[0], upper[0]), heights)
+        return [(sign * np.array([y, x, -1.0]), sign * x * y + rounding) for x, y in corners]
+
 
 def _bend(least: Array, most: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
     """How far below and above its chord a function can lie, given its second derivative's range."""

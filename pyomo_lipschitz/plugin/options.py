@@ -84,6 +84,12 @@ class Config(ConfigDict):
             ConfigValue(True, bool, "Raise unless the result is optimal."),
         )
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name.startswith("_"):
+            super().__setattr__(name, value)
+        else:
+            self[name] = value
+
     def __setitem__(self, name: str, value: Any) -> None:
         if name in self:
             super().__setitem__(name, value)

@@ -135,21 +135,29 @@ def legacy_results(model: Any, reading: Reading, outcome: Outcome, name: str) ->
     return results
 
 
-def attach_solution(results: LegacyResults, reading: Reading, loader: Loader) -> None:
-    """Put the point into the results, from where `model.solutions.load_from` takes it."""
-    solution, symbols, outcome = Solution(), SymbolMap(), results._outcome
-    solution.status = (
-        SolutionStatus.optimal if outcome.status is Status.OPTIMAL else SolutionStatus.feasible
-    )
+def hand_over(model: Any, results: LegacyResults, reading: Reading, load: bool) -> None:
+    """Put the point where Pyomo's tools look for it: in the model if `load`, else in the results."""
+    outcome = results._outcome
+    loader, solution, symbols = Loader(reading, outcome), Solution(), SymbolMap()
+    solution.status = SolutionStatus["optimal" if outcome.status is Status.OPTIMAL else "feasible"]
     solution.gap = outcome.upper_bound - outcome.lower_bound
-    for variable, value in loader.pairs or []:
-        symbols.addSymbol(variable, variable.name)
-        solution.variable[variable.name] = {"Value": value}
+    entries = [(solution.variable, *pair) for pair in loader.pairs or []]
     if reading.objective is not None:
-        symbols.addSymbol(reading.objective, reading.objective.name)
-        solution.objective[reading.objective.name] = {"Value": outcome.objective}
-    results.solution.insert(solution)
-    results._smap = symbols
+        entries.append((solution.objective, reading.objective, outcome.objective))
+    for number, (section, component, value) in enumerate(entries):
+        # Names are slow to make, and only shown if the results keep the solution.
+        symbol = str(number) if load else component.name
+        symbols.addSymbol(component, symbol)
+        section[symbol] = {"Value": value}
+    if not load:
+        results.solution.insert(solution)
+        results._smap = symbols
+        return
+    loader.load_vars()
+    if hasattr(model, "solutions"):
+        model.solutions.clear(clear_symbol_maps=False)
+        model.solutions.add_symbol_map(symbols)
+        model.solutions.add_solution(solution, id(symbols))
 
 
 def current_results(reading: Reading, outcome: Outcome) -> CurrentResults:

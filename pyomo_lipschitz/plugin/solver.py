@@ -15,9 +15,8 @@ from .options import Config, known_options, parse, settings_from
 from .results import (
     CurrentResults,
     LegacyResults,
-    Loader,
-    attach_solution,
     current_results,
+    hand_over,
     legacy_results,
 )
 from .run import run
@@ -93,6 +92,12 @@ class LegacyLipschitzDecomp:
     def version(self) -> tuple[int, ...]:
         return _version()
 
+    def config_block(self, init: bool = False) -> Any:
+        """The command line of `pyomo solve`."""
+        from pyomo.scripting.solve_config import default_config_block
+
+        return default_config_block(self, init)[0]
+
     def set_options(self, options: Any) -> None:
         for name, value in parse(options).items():
             self.options[name] = value
@@ -103,11 +108,9 @@ class LegacyLipschitzDecomp:
             {**known_options(dict(self.options.items())), **known_options(options)}
         )
         reading, outcome = run(model, settings)
-        results, loader = legacy_results(model, reading, outcome, NAME), Loader(reading, outcome)
-        if outcome.point is not None and settings.load_solutions:
-            loader.load_vars()
-        elif outcome.point is not None:
-            attach_solution(results, reading, loader)
+        results = legacy_results(model, reading, outcome, NAME)
+        if outcome.point is not None:
+            hand_over(model, results, reading, settings.load_solutions)
         return results
 
 

@@ -7,7 +7,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..oracle.enclosure import top_height
-from ..problem import Array
+from ..oracle.formulas import Product
+from ..problem import FORBIDDEN_SIGNS, Array
 from .pieces import Batch, Piece, batches
 from .proof import Goals, Proofs, prove, usual_budget
 from .survey import Survey, survey
@@ -23,6 +24,17 @@ def shape(pieces: Iterable[Piece], max_cells: int) -> None:
             piece.shaped_at = piece.upper - piece.lower
         if len(goals.piece):
             _apply(batch, goals, prove(batch, goals, max_cells))
+        for piece in batch.pieces if batch.family.is_formula else ():
+            _add_envelope(piece)
+
+
+def _add_envelope(piece: Piece) -> None:
+    """The hull of a product is known, so it need not be found cut by cut."""
+    implicit = piece.cover.family.oracles[piece.cover.member].implicit
+    if isinstance(implicit.knowledge.formula, Product) and not piece.is_empty:
+        for sign in FORBIDDEN_SIGNS[implicit.sense]:
+            for cut in Product.envelope(piece.lower, piece.upper, sign):
+                piece.restrict(*cut)
 
 
 def multipliers(heights: Array, floor: Array, violations: Array) -> Array:

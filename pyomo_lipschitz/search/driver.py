@@ -95,6 +95,7 @@ class _Run:
             {state.given.implicits[n].name: self._report(n) for n in state.accounts},
             state.resources.evaluator.total,
             state.clock.elapsed(),
+            state.given.sign,
         )
 
     def _attempt(self) -> Stop | None:

@@ -79,6 +79,9 @@ class HullSearch:
 
     def relax(self) -> Milp:
         """The master after the first tightening."""
+        for cover in self._all:
+            # No later round will make up for weak proofs here.
+            cover.pieces[0].effort = 100.0
         self._tighten(self._all)
         return formulate(self._state.linear_part(), self._all).milp
 

@@ -13,6 +13,8 @@ from .verification import Candidate
 MOST_DESCENT_STEPS = 40
 MOST_REPAIR_STEPS = 12
 MOST_INTEGER_CHOICES = 15
+# Under a budget, the descent leaves enough evaluations for this many repair steps.
+RESERVED_STEPS = 7
 # A residual below this share of the tolerance needs no more polish.
 POLISHED = 1e-3
 # The first move limit, as a share of each argument's range.
@@ -94,7 +96,13 @@ class LocalSearch:
         problem, arguments = state.problem, model.arguments
         last_move, tangents = np.zeros(len(arguments)), tangents_at(state, point)
         least_slack, stuck, settled = np.inf, 0, 0
+        evaluator = state.resources.evaluator
+        reserve = RESERVED_STEPS * sum(
+            t.points.size + len(t.owner) for t in tangents if not t.family.is_formula
+        )
         for count in range(MOST_DESCENT_STEPS):
+            if evaluator.budget - evaluator.total < reserve:
+                break
             step = model.step(point, tangents, trust) or model.step(point, tangents, np.inf)
             if step is None:
                 return point, tangents, False

@@ -15,7 +15,7 @@ from .propagation import Exhausted, propagate
 from .state import State
 
 # A piece is fitted anew when its box has shrunk to this share along an axis that matters.
-STALE = 0.7
+STALE, STALE_FORMULA = 0.7, 0.9
 MOST_ROUNDS = 4
 MOST_LPS = 200
 
@@ -91,7 +91,9 @@ class Tightener:
             matters = (effect >= 0.02 * effect.max(axis=0)) & (
                 effect > family.tolerance[batch.owner]
             )
-            shrunk = ((width < STALE * before) & matters).any(axis=0)
+            shrunk = (
+                (width < (STALE_FORMULA if family.is_formula else STALE) * before) & matters
+            ).any(axis=0)
             for k, piece in enumerate(batch.pieces):
                 piece.lower, piece.upper = lower[:, k].copy(), upper[:, k].copy()
                 piece.is_empty = bool(outside[k])

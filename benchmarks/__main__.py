@@ -1,0 +1,35 @@
+"""Print the benchmark's tables as Markdown."""
+
+import argparse
+import logging
+from pathlib import Path
+
+from .sections import SECTIONS, peak_megabytes
+
+
+def cell(title: str, value: object) -> str:
+    if value is None or value != value:
+        return "-"
+    if isinstance(value, float):
+        return f"{value:.2f}" if "seconds" in title else f"{value:.6g}"
+    return f"{value:,}" if isinstance(value, int) else str(value)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=SECTIONS, default=list(SECTIONS))
+    parser.add_argument("--gaslib", type=Path, help="a folder with one folder a GasLib network")
+    options = parser.parse_args()
+    logging.getLogger("pyomo_lipschitz").setLevel(logging.ERROR)
+    for name in options.only:
+        rows = SECTIONS[name](options.gaslib)
+        titles = next(rows, None)
+        if titles:
+            print(f"\n## {name}\n\n| {' | '.join(titles)} |\n|{' --- |' * len(titles)}")
+            for row in rows:
+                print(f"| {' | '.join(map(cell, titles, row))} |", flush=True)
+    print(f"\nPeak memory: {peak_megabytes():.0f} MB")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,70 @@
+"""The paper's case study with both strategies: a table like its Table 1, and its Figure 3.
+
+The networks are GasLib-4 and GasLib-4-Tree (GasLib, CC BY 3.0), in the model that the paper's
+authors published in 2021. The paper's own nominations and compressor data are not public.
+"""
+
+import argparse
+
+import pyomo.environ as pyo
+
+from pyomo_lipschitz import plot_masters
+from pyomo_lipschitz.gas import Gas, Network, Node, Nomination, Pipe, Station, build_model
+
+GAS = Gas(norm_density=0.7433)
+
+
+def pipe(start, end, kilometres):
+    return Pipe(
+        f"{start}-{end}", start, end, length=1e3 * kilometres, diameter=0.6096, roughness=0.08
+    )
+
+
+def network(name, most_at_entry, arcs):
+    return Network(
+        [Node("1", 50, most_at_entry), *(Node(n, 50, 60) for n in "234")], arcs, GAS, name
+    )
+
+
+TREE = network(
+    "GasLib-4-Tree", 60, [pipe("1", "2", 16.355), Station("cs", "2", "3"), pipe("3", "4", 21.565)]
+)
+LOOP = network(
+    "GasLib-4", 50, [Station("cs", "1", "3"), *(pipe(*ends, 26.355) for ends in ("32", "34", "24"))]
+)
+# Each network, its nomination in 1000 m3/h, and the tolerance in bar^2 that boxes can reach.
+CASES = ((LOOP, 200, 6), (TREE, 130, 1))
+
+parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+parser.add_argument("--seconds", type=float, default=120, help="time limit of each run")
+seconds = parser.parse_args().seconds
+
+runs = {}
+print(
+    f"{'':14} {'q_nom':>5} {'strategy':>8} {'k':>4} {'t (s)':>6} {'obj. (bar)':>10} {'bound':>7} {'abs. (bar2)':>11} {'rel.':>8}  status"
+)
+for net, volume, box_tolerance in CASES:
+    flow = volume * GAS.norm_density / 3.6
+    for strategy, tolerance in (("boxes", box_tolerance), ("hull", 0.01)):
+        m = build_model(net, Nomination({"1": (flow, flow), "4": (-flow, -flow)}), preset="study")
+        results = pyo.SolverFactory("lipschitz_decomp").solve(
+            m, strategy=strategy, tolerance=tolerance, time_limit=seconds
+        )
+        runs[f"{net.name}, {strategy}"] = results
+        objective, absolute, relative = "-", "-", "-"
+        if results.objective is not None:
+            errors = [
+                (m.arc[a.id].law.residual(), m.pressure[a.end].value)
+                for a in net.arcs
+                if isinstance(a, Pipe)
+            ]
+            objective = f"{results.objective:.4f}"
+            absolute = f"{max(error for error, _ in errors):.1e}"
+            relative = f"{max(error / pressure**2 for error, pressure in errors):.1e}"
+        print(
+            f"{net.name:14} {volume:5} {strategy:>8} {len(results.history):4} {results.solver.wallclock_time:6.2f} {objective:>10} "
+            f"{results.problem.lower_bound:7.4f} {absolute:>11} {relative:>8}  {results.solver.termination_condition}"
+        )
+
+plot_masters(runs).savefig("gas_case_study.png", dpi=130)
+print("The masters' sizes and times are drawn in gas_case_study.png.")

@@ -1,0 +1,159 @@
+"""Pictures of a run, from its results. Each function returns a matplotlib figure."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..errors import LipschitzError, ModelError
+from ..outcome import Patch, Region
+from ..problem import Array
+
+EXCLUDED, LIVE, CUT = "0.88", "#a6cee3", "#1f78b4"
+
+
+def _new_axes(rows: int = 1) -> Any:
+    try:
+        from matplotlib.figure import Figure
+    except ImportError as error:
+        raise LipschitzError(
+            "Plots need matplotlib. Install this package's [plot] extra."
+        ) from error
+    return Figure(figsize=(7, 1.5 + 2.8 * rows), layout="constrained").subplots(rows, sharex=True)
+
+
+def plot_progress(results: Any, ax: Any = None) -> Any:
+    """The lower and the upper bound over time. One of them is the incumbent."""
+    ax, records = ax or _new_axes(), results.records()
+    seconds = [record["seconds"] for record in records]
+    sides = ("bound", "incumbent") if results._outcome.sign > 0 else ("incumbent", "bound")
+    for key, label in zip(("lower_bound", "upper_bound"), sides):
+        values = np.array([record[key] for record in records], dtype=float)
+        ax.step(seconds, values, where="post", marker=".", label=label)
+    ax.set(xlabel="seconds", ylabel="objective")
+    ax.legend()
+    return ax.figure
+
+
+def plot_masters(results: Any, axes: Sequence[Any] | None = None) -> Any:
+    """Each master's binaries and time. Takes one run's results, or a dict of them by label."""
+    runs: Mapping[str, Any] = {"": results} if hasattr(type(results), "records") else results
+    size, time = _new_axes(2) if axes is None else axes
+    for label, run in runs.items():
+        numbers = [record.iteration for record in run.history]
+        size.plot(numbers, [record.binaries for record in run.history], marker=".", label=label)
+        time.semilogy(numbers, [record.master_seconds for record in run.history], marker=".")
+    size.set(ylabel="binary variables")
+    time.set(xlabel="iteration", ylabel="seconds of the master")
+    time.xaxis.get_major_locator().set_params(integer=True)
+    if any(runs):
+        size.legend()
+    return size.figure
+
+
+def plot_region(
+    results: Any, constraint: Any, arguments: Sequence[Any] | None = None, ax: Any = None
+) -> Any:
+    """What is excluded and what is still live for one constraint, in two of its variables.
+
+    `constraint` and `arguments` are components or their names. With more variables, the picture
+    is the slice through the solution, or else through the middle. The hull strategy also excludes
+    what cannot beat the incumbent.
+    """
+    region = _region_of(results, str(constraint))
+    pair = _axes_of(region, arguments)
+    ax = ax or _new_axes()
+    anchor = (region.lower + region.upper) / 2 if region.solution is None else region.solution
+    domain = _rectangle(region.lower[pair], region.upper[pair])
+    ax.fill(*domain.T, color=EXCLUDED, label="excluded")
+    for patch in region.live:
+        if _crosses(patch, pair, anchor):
+            box, outline = (
+                _rectangle(patch.lower[pair], patch.upper[pair]),
+                _outline(patch, pair, anchor),
+            )
+            ax.fill(
+                *box.T, fill=False, edgecolor="0.45", linewidth=0.6, linestyle="--", label="cell"
+            )
+            edge = CUT if len(patch.offsets) else "none"
+            ax.fill(
+                *outline.T,
+                facecolor=LIVE,
+                edgecolor=edge,
+                label="live, within cuts" if len(patch.offsets) else "live",
+            )
+    for patch in region.excluded:
+        if _crosses(patch, pair, anchor):
+            box = _rectangle(patch.lower[pair], patch.upper[pair])
+            ax.fill(*box.T, facecolor=EXCLUDED, edgecolor="0.45", linewidth=0.6)
+    if region.solution is not None:
+        ax.plot(
+            *region.solution[pair],
+            "*",
+            color="crimson",
+            markersize=12,
+            label="best point",
+            zorder=5,
+        )
+    _label_once(ax)
+    ax.set(xlim=domain[[0, 2], 0], ylim=domain[[0, 2], 1])
+    ax.set_xlabel(region.variables[pair[0]], parse_math=False)
+    ax.set_ylabel(region.variables[pair[1]], parse_math=False)
+    ax.legend()
+    return ax.figure
+
+
+def _label_once(ax: Any) -> None:
+    handles, labels = ax.get_legend_handles_labels()
+    for place, handle in enumerate(handles):
+        if labels[place] in labels[:place]:
+            handle.set_label("_repeated")
+
+
+def _region_of(results: Any, name: str) -> Region:
+    if name not in results.constraints:
+        known = ", ".join(list(results.constraints)[:8]) or "none"
+        raise ModelError(f"The results have no black box '{name}'. They have: {known}.")
+    region: Region | None = results.constraints[name].region
+    if region is None:
+        raise ModelError(
+            f"The run ended before it worked on '{name}', so there is nothing to draw."
+        )
+    return region
+
+
+def _axes_of(region: Region, arguments: Sequence[Any] | None) -> list[int]:
+    names = list(region.variables[:2] if arguments is None else map(str, arguments))
+    if len(set(names)) != 2 or len(names) != 2 or not set(names) <= set(region.variables):
+        raise ModelError(
+            f"Choose two of the constraint's free variables: {', '.join(region.variables)}."
+        )
+    return [region.variables.index(name) for name in names]
+
+
+def _rectangle(lower: Array, upper: Array) -> Array:
+    return np.array([lower, [upper[0], lower[1]], upper, [lower[0], upper[1]]])
+
+
+def _crosses(patch: Patch, pair: list[int], anchor: Array) -> bool:
+    margin = 1e-9 * np.abs(anchor)
+    inside = (patch.lower - margin <= anchor) & (anchor <= patch.upper + margin)
+    return bool(np.delete(inside, pair).all())
+
+
+def _outline(patch: Patch, pair: list[int], anchor: Array) -> Array:
+    """The patch's slice: its rectangle, clipped by one cut after another."""
+    corners = _rectangle(patch.lower[pair], patch.upper[pair])
+    limits = patch.offsets - np.delete(patch.normals * anchor, pair, axis=1).sum(axis=1)
+    for normal, limit in zip(patch.normals[:, pair], limits):
+        excess, kept = corners @ normal - limit, []
+        for k in range(len(corners)):
+            if excess[k - 1] * excess[k] < 0:
+                share = excess[k - 1] / (excess[k - 1] - excess[k])
+                kept.append(corners[k - 1] + share * (corners[k] - corners[k - 1]))
+            if excess[k] <= 0:
+                kept.append(corners[k])
+        corners = np.array(kept).reshape(-1, 2)
+    return corners

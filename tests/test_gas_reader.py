@@ -1,0 +1,106 @@
+from dataclasses import replace
+
+import pytest
+
+from pyomo_lipschitz.gas import GasDataError, document, read_network, read_nomination
+
+from .conftest import SHARED, needs_shared
+from .gas_files import CS, NET, SCN, write
+
+
+def read(folder, **texts):
+    net, scn, cs = write(folder, **texts)
+    network = read_network(net, cs)
+    return network, read_nomination(scn, network)
+
+
+def test_units(tmp_path):
+    network, nomination = read(tmp_path)
+    nodes, arcs = ({item.id: item for item in items} for items in (network.nodes, network.arcs))
+    assert nodes["Köln"].pressure_max == pytest.approx(50)
+    assert nodes["town"].height == 120
+    assert network.gas.temperature == pytest.approx(283.15)
+    assert (arcs["long"].length, arcs["long"].diameter, arcs["long"].roughness) == (8e4, 0.5, 5e-5)
+    assert arcs["short"].flow_max == 99
+    assert nomination.supply == {"Köln": pytest.approx((40, 40)), "town": pytest.approx((-40, -40))}
+    assert nomination.pressure["town"][0] == pytest.approx(25.01325)
+    assert [len(stages) for stages in arcs["station"].configurations.values()] == [1, 1, 2]
+    assert all(
+        word in " ".join(network.notes)
+        for word in ("calorificValue", "drives", "<roughness> without a unit")
+    )
+
+
+@pytest.mark.parametrize(
+    ("change", "encoding"),
+    [
+        (lambda text: text, "utf-8-sig"),
+        (lambda text: text, "utf-16"),
+        (lambda text: text.replace("UTF-8", "UTF-16"), "utf-16-be"),
+        (lambda text: text.replace("UTF-8", "ISO-8859-1"), "latin-1"),
+        (lambda text: text, "latin-1"),
+        (lambda text: "\r\n" + text.replace("\n", "\r\n"), "utf-8"),
+        (lambda text: text.replace("/>\n", "/><!-- a <comment> -->\n"), "utf-8"),
+        (lambda text: text.replace("framework:", "f:").replace(":framework", ":f"), "utf-8"),
+    ],
+)
+def test_files_as_people_save_them(tmp_path, change, encoding):
+    expected = read(tmp_path)
+    found = read(tmp_path, net=change(NET), scn=change(SCN), cs=change(CS), encoding=encoding)
+    assert [replace(part, notes=()) for part in found] == [
+        replace(part, notes=()) for part in expected
+    ]
+
+
+@pytest.mark.parametrize(
+    ("file", "old", "new", "message"),
+    [
+        ("net", 'unit="km"', 'unit="mile"', "<length> of pipe 'long' has the unknown unit 'mile'"),
+        ("net", "<valve ", "<tap ", "unknown or unsupported element <tap>"),
+        ("net", 'to="f"', 'to="g"', "valve 'gate' ends at the missing node 'g'"),
+        ("net", 'id="gate"', 'id="long"', "valve 'long' has a duplicate id"),
+        ("net", 'value="80"/><diam', 'value="8,0"/><diam', "'8,0'"),
+        ("net", '<roughness value="0.00005"/>', "", "pipe 'long' lacks <roughness>"),
+        ("net", "</network>", "", "not well-formed"),
+        ("net", "<network ", '<!DOCTYPE n [<!ENTITY a "b">]><network ', "entities"),
+        ("net", NET, SCN, "holds a nomination .* where a network"),
+        ("scn", 'value="180"', 'value="181"', "scenario 'day' is unbalanced"),
+        ("scn", 'id="town"', 'id="city"', "node 'city' is missing"),
+        ("scn", 'bound="both"', 'bound="all"', "bound='all'"),
+        ("scn", 'type="exit"', 'type="entry"', "is a sink"),
+        ("cs", 'id="station"', 'id="other"', "'other' is not a station"),
+        ("cs", "turboCompressor", "pistonCompressor", "<pistonCompressor>"),
+    ],
+)
+def test_faults_name_the_file_and_element(tmp_path, file, old, new, message):
+    text = {"net": NET, "scn": SCN, "cs": CS}[file]
+    with pytest.raises(GasDataError, match=rf"test\.{file}: .*{message}") as caught:
+        read(tmp_path, **{file: text.replace(old, new)})
+    assert "\n" not in str(caught.value)
+
+
+def test_slight_imbalance_is_mended_and_noted(tmp_path):
+    _, nomination = read(tmp_path, scn=SCN.replace('value="180"', 'value="180.05"'))
+    assert nomination.supply["Köln"] == pytest.approx((40, 40), abs=1e-12)
+    assert "to balance" in nomination.notes[0]
+
+
+def test_oversized_file(tmp_path, monkeypatch):
+    monkeypatch.setattr(document, "MOST_BYTES", 1000)
+    with pytest.raises(GasDataError, match="larger than"):
+        read(tmp_path)
+
+
+@needs_shared
+def test_every_gaslib_file_loads():
+    loaded = set()
+    for net in (SHARED / "gaslib").glob("*/*/*.net"):
+        stations = next(net.parent.glob("*.cs"), None)
+        network = read_network(net, stations)
+        assert len(network.arcs) == net.read_text(errors="replace").count(' from="')
+        for scn in net.parent.glob("*.scn"):
+            assert sum(
+                low for low, _ in read_nomination(scn, network).supply.values()
+            ) == pytest.approx(0, abs=1e-9)
+            loaded |= {net, scn, stations or net}
+    assert loaded == set((SHARED / "gaslib").glob("*/*/*.*"))
