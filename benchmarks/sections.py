@@ -20,7 +20,7 @@ from .published import PUBLISHED
 from .scip import solve_with_scip
 
 Table = Iterator[list[Any]]
-SECONDS = 20
+SECONDS = 10
 OUTCOME = ["seconds", "evaluations", "objective", "result"]
 
 
@@ -41,7 +41,7 @@ def comparison(_: Path | None) -> Table:
     cases = problems.ball(2), problems.quartics(), problems.pooling(), problems.tree(10)
     for problem in (*cases, problems.ripples(5, 2), problems.ripples(2, 3)):
         for name, method in METHODS.items():
-            run, objective, residual = method(problem, SECONDS / 2), None, None
+            run, objective, residual = method(problem, SECONDS), None, None
             if run.point:
                 objective = sum(c * run.point[j] for j, c in problem.cost.items())
                 residual = f"{max(law.violation(run.point) for law in problem.laws):.0e}"
@@ -119,8 +119,8 @@ def workers(_: Path | None) -> Table:
 
     yield ["workers", *OUTCOME]
     for count in (1, 8):
-        problem = problems.tree(6)
-        problem.rows, problem.bounds[7:] = [], [(k, k) for k in (2.5, 2, 1.5, 1, 1.2, 1.8)]
+        problem = problems.tree(4)
+        problem.rows, problem.bounds[5:] = [], [(k, k) for k in (2.5, 2, 1.5, 1)]
         m = problem.black_box_model(function=sleepy, vectorized=False, lipschitz=[160, 160, 150])
         yield [count, *outcome(solve(m, workers=count, tolerance=0.01, time_limit=600))]
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from pyomo.common.numeric_types import native_numeric_types
+from pyomo.core.base.var import VarData
 from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr.numvalue import is_fixed, value
 
@@ -102,8 +103,21 @@ class ExpressionReader:
         elif isinstance(node, nodes.MonomialTermExpression):
             self._collect(node.args[1], factor * self._number(node.args[0]), into)
         elif isinstance(node, nodes.SumExpression):
+            terms, column_of = into.terms, self._builder.column_of
             for term in node.args:
-                self._collect(term, factor, into)
+                # Large models are mostly such terms, so they skip the recursion.
+                weight, variable = (
+                    term.args if type(term) is nodes.MonomialTermExpression else (1, term)
+                )
+                if (
+                    type(variable) is VarData
+                    and type(weight) in (float, int)
+                    and not variable.fixed
+                ):
+                    column = column_of(variable)
+                    terms[column] = terms.get(column, 0.0) + factor * weight
+                else:
+                    self._collect(term, factor, into)
         elif isinstance(node, nodes.NegationExpression):
             self._collect(node.args[0], -factor, into)
         elif node.is_named_expression_type():

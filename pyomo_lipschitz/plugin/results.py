@@ -141,7 +141,8 @@ def hand_over(model: Any, results: LegacyResults, reading: Reading, load: bool) 
     loader, solution, symbols = Loader(reading, outcome), Solution(), SymbolMap()
     solution.status = SolutionStatus["optimal" if outcome.status is Status.OPTIMAL else "feasible"]
     solution.gap = outcome.upper_bound - outcome.lower_bound
-    entries = [(solution.variable, *pair) for pair in loader.pairs or []]
+    variables = solution.variable
+    entries = [(variables, *pair) for pair in loader.pairs or []]
     if reading.objective is not None:
         entries.append((solution.objective, reading.objective, outcome.objective))
     for number, (section, component, value) in enumerate(entries):

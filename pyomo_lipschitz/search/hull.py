@@ -186,7 +186,7 @@ class HullSearch:
     def _separate(self, visit: Visit) -> Refinement:
         state = self._state
         costly = [piece for piece in visit.relevant if piece.effort >= COSTLY]
-        if costly:
+        if costly and not state.is_mostly_linear:
             self._tightener.synchronize()
             fence(state, self._all, costly)
         left = {p: v for p, v in visit.relevant.items() if not p.is_empty and p.contains(v.point)}
@@ -230,7 +230,7 @@ class HullSearch:
 
     def _tighten(self, covers: list[Cover]) -> None:
         self._tightener.contract()
-        if covers and self._lp_bounds.is_due():
+        if covers and not self._state.is_mostly_linear and self._lp_bounds.is_due():
             for attempt in range(4):
                 gain = self._tightener.bound_by_lp(covers)
                 self._tightener.contract()

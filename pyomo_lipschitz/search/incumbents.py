@@ -82,11 +82,12 @@ class LocalSearch:
 
     def _search(self, point: Array, span: Array | None = None) -> Candidate | None:
         model = self.model
-        model.refresh()
+        point = model.own(point)
+        model.focus(point)
         trust = np.full(len(model.arguments), FIRST_TRUST)
         if span is not None:
             trust *= np.clip(span[model.arguments] / model.width[model.arguments], 0.05, 1.0)
-        self._last, tangents, is_promising = self._descend(model.own(point), trust)
+        self._last, tangents, is_promising = self._descend(point, trust)
         self._last_violation = _total(tangents)
         return self._repair(self._last, tangents) if is_promising else None
 

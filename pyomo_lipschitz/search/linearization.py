@@ -8,6 +8,7 @@ import numpy as np
 
 from ..oracle.family import Family
 from ..problem import Array, Rows
+from ..subsolvers.highs import HighsSubsolver
 from ..subsolvers.milp import Milp
 from .state import State
 from .verification import Place
@@ -97,6 +98,8 @@ class LocalModel:
         columns = [family.columns[: family.inputs].ravel() for family in state.families]
         arguments = np.unique(np.concatenate([np.empty(0, int), *columns]))
         width = problem.upper - problem.lower
+        self._lp = HighsSubsolver(state.clock) if state.is_mostly_linear else state.local_lp
+        self._core: Array | None = None
         self.arguments = arguments[(width[arguments] > 0) & ~problem.integer[arguments]]
 
     def refresh(self) -> None:
@@ -107,6 +110,16 @@ class LocalModel:
         self.objective_range = (
             float(np.abs(problem.cost) @ np.where(np.isinf(self.width), 1.0, self.width)) or 1.0
         )
+
+    def focus(self, point: Array) -> None:
+        """Get ready for steps from this point. A large linear part keeps its idle columns fixed."""
+        state, problem = self.state, self.state.problem
+        self.refresh()
+        if state.is_mostly_linear:
+            self._core = (problem.lower < point) & (point < problem.upper) & ~problem.integer
+            for family in state.families:
+                self._core[family.columns] = True
+            self._lp.prepare(state.linear_part().restricted(self._core, point))
 
     def own(self, point: Array) -> Array:
         """A solver's point on the problem's own columns, rounded and within their bounds."""
@@ -122,8 +135,8 @@ class LocalModel:
 
     def forecast(self, point: Array, lower: Array, upper: Array) -> Forecast:
         """Repair the point within these bounds, by one LP."""
-        self.refresh()
         problem, point = self.state.problem, self.own(point)
+        self.focus(point)
         tangents = tangents_at(self.state, point)
         milp = self.step_problem(point, tangents, np.inf, minimise=True)
         milp.lower[self.arguments] = np.minimum(lower, point)[self.arguments]
@@ -133,15 +146,21 @@ class LocalModel:
             return Forecast(np.inf, {})
         places = [(tangent.family, member) for tangent in tangents for member in tangent.owner]
         violations = np.concatenate([tangent.violations() for tangent in tangents])
-        costs = self.state.local_lp.duals()[: len(places)] * np.nan_to_num(violations)
+        costs = self._lp.duals()[: len(places)] * np.nan_to_num(violations)
         objective = problem.cost @ step.point + problem.offset if step.slack < 1e-9 else np.inf
         return Forecast(float(objective), dict(zip(places, costs.tolist())))
 
     def _solve(self, milp: Milp, point: Array, tangents: list[Tangents]) -> Step | None:
         padded = np.concatenate([point, np.zeros(len(milp.cost) - len(point))])
-        found = self.state.local_lp.solve(milp.fixed_at(padded)).point
-        if found is None:
+        lp, keep = milp.fixed_at(padded), np.ones(len(padded), bool)
+        if self._core is not None:
+            keep[: len(point)] = self._core
+            lp = lp.restricted(keep, padded)
+        solution = self._lp.solve(lp)
+        if solution.point is None:
             return None
+        found = padded
+        found[keep] = solution.point
         slacks = 2 * sum(len(tangent.owner) for tangent in tangents)
         return Step(self.own(found), float(found[len(point) : len(point) + slacks].sum()))
 

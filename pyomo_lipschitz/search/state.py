@@ -78,6 +78,9 @@ class State:
         # The many small LPs of tightening and polishing always go to HiGHS, which is always there.
         self.lp, self.local_lp = HighsSubsolver(self.clock), HighsSubsolver(self.clock)
         self._prepare_solvers()
+        # Whether one LP costs so much that the search does better without the optional ones.
+        arguments = sum(family.columns.size for family in self.families)
+        self.is_mostly_linear = len(problem.cost) > max(5000, 50 * arguments)
 
     def _tolerance(self, number: int) -> float:
         implicit = self.given.implicits[number]

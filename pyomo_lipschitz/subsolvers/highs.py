@@ -114,6 +114,7 @@ class HighsSubsolver(Subsolver):
         self._highs.addVars(self._columns, linear_part.lower, linear_part.upper)
         self._add(linear_part.base)
         self._had_integers = False
+        self._bounds = np.stack([linear_part.lower, linear_part.upper])
 
     def _solve(self, milp: Milp, accuracy: Accuracy) -> Solution:
         self._exchange(milp)
@@ -157,7 +158,13 @@ class HighsSubsolver(Subsolver):
             highs.addVars(count - columns, milp.lower[columns:], milp.upper[columns:])
         self._add(milp.extra)
         every = np.arange(count, dtype=np.int32)
-        highs.changeColsBounds(count, every, milp.lower, milp.upper)
+        shared, changed = min(count, len(self._bounds[0])), np.ones(count, bool)
+        bounds = np.stack([milp.lower, milp.upper])
+        changed[:shared] = (bounds[:, :shared] != self._bounds[:, :shared]).any(axis=0)
+        highs.changeColsBounds(
+            int(changed.sum()), every[changed], milp.lower[changed], milp.upper[changed]
+        )
+        self._bounds = bounds[:, : self._columns]
         highs.changeColsCost(count, every, milp.cost)
         if self._had_integers or milp.integer.any():
             highs.changeColsIntegrality(count, every, milp.integer.astype(np.uint8))

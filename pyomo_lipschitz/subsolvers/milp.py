@@ -52,6 +52,20 @@ class Milp:
         row = Rows.from_table(np.arange(len(self.cost)), self.cost[None], -math.inf, cutoff)
         return replace(self, extra=Rows.stack([self.extra, row]))
 
+    def restricted(self, keep: Array, point: Array) -> Milp:
+        """Only the columns at which `keep` is true. The others stay as in `point`."""
+        place, held = np.cumsum(keep) - 1, np.where(keep, 0.0, point)
+
+        def narrowed(rows: Rows) -> Rows:
+            kept, moved = keep[rows.column], rows.activity(held)
+            entries = rows.row[kept], place[rows.column[kept]], rows.value[kept]
+            return Rows(*entries, rows.lower - moved, rows.upper - moved)
+
+        bounds = self.lower[keep], self.upper[keep]
+        return Milp(
+            self.cost[keep], *bounds, self.integer[keep], narrowed(self.base), narrowed(self.extra)
+        )
+
     def all_rows(self) -> Rows:
         return Rows.stack([self.base, self.extra])
 
