@@ -17,7 +17,7 @@ Row = tuple[float, dict[int, float], float]
 
 @dataclass
 class Law:
-    """`formula(module, *x)` takes its sine from `module`, so that it suits NumPy and Pyomo alike."""
+    """`formula(module, *x)` takes its sine from `module`, to suit NumPy and Pyomo alike."""
 
     args: list[int]
     formula: Callable[..., Any]
@@ -93,7 +93,7 @@ def quartics() -> Problem:
 
 
 def pooling() -> Problem:
-    """Haverly's first case. Columns: two feeds, two pool flows, two direct, quality, two sulphur."""
+    """Haverly's first case. Columns: feeds, pool flows, direct flows, quality, sulphur."""
     bounds = [
         (0, 300),
         (0, 300),

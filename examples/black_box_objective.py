@@ -1,4 +1,4 @@
-"""Minimise a Python function with many valleys: the Branin function, with a choice of two strips."""
+"""Minimise a Python function with several valleys, Branin's, over a choice of two strips."""
 
 import math
 

@@ -39,32 +39,29 @@ parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
 parser.add_argument("--seconds", type=float, default=120, help="time limit of each run")
 seconds = parser.parse_args().seconds
 
-runs = {}
-print(
-    f"{'':14} {'q_nom':>5} {'strategy':>8} {'k':>4} {'t (s)':>6} {'obj. (bar)':>10} {'bound':>7} {'abs. (bar2)':>11} {'rel.':>8}  status"
-)
+
+def residuals(m):
+    """The pipes' largest residual: in bar^2, and relative to the squared outlet pressure."""
+    pipes = [arc for arc in m.network.arcs if isinstance(arc, Pipe)]
+    absolute = [m.arc[arc.id].law.residual() for arc in pipes]
+    relative = [error / m.pressure[arc.end].value ** 2 for error, arc in zip(absolute, pipes)]
+    return f"{max(absolute):.1e}", f"{max(relative):.1e}"
+
+
+LINE = "{:14} {:>5} {:>8} {:>4} {:>7} {:>7} {:>10} {:>11} {:>8}  {}"
+TITLES = "", "q_nom", "strategy", "k", "t (s)", "bound", "obj. (bar)", "abs. (bar2)", "rel."
+print(LINE.format(*TITLES, "status"))
+runs, solver = {}, pyo.SolverFactory("lipschitz_decomp", time_limit=seconds)
 for net, volume, box_tolerance in CASES:
     flow = volume * GAS.norm_density / 3.6
     for strategy, tolerance in (("boxes", box_tolerance), ("hull", 0.01)):
         m = build_model(net, Nomination({"1": (flow, flow), "4": (-flow, -flow)}), preset="study")
-        results = pyo.SolverFactory("lipschitz_decomp").solve(
-            m, strategy=strategy, tolerance=tolerance, time_limit=seconds
-        )
+        results = solver.solve(m, strategy=strategy, tolerance=tolerance)
         runs[f"{net.name}, {strategy}"] = results
-        objective, absolute, relative = "-", "-", "-"
-        if results.objective is not None:
-            errors = [
-                (m.arc[a.id].law.residual(), m.pressure[a.end].value)
-                for a in net.arcs
-                if isinstance(a, Pipe)
-            ]
-            objective = f"{results.objective:.4f}"
-            absolute = f"{max(error for error, _ in errors):.1e}"
-            relative = f"{max(error / pressure**2 for error, pressure in errors):.1e}"
-        print(
-            f"{net.name:14} {volume:5} {strategy:>8} {len(results.history):4} {results.solver.wallclock_time:6.2f} {objective:>10} "
-            f"{results.problem.lower_bound:7.4f} {absolute:>11} {relative:>8}  {results.solver.termination_condition}"
-        )
+        effort = len(results.history), f"{results.solver.wallclock_time:.2f}"
+        found = "---" if results.objective is None else (f"{results.objective:.4f}", *residuals(m))
+        bound, status = f"{results.problem.lower_bound:.4f}", results.solver.termination_condition
+        print(LINE.format(net.name, volume, strategy, *effort, bound, *found, status))
 
 plot_masters(runs).savefig("gas_case_study.png", dpi=130)
 print("The masters' sizes and times are drawn in gas_case_study.png.")

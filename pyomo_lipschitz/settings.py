@@ -81,8 +81,11 @@ class Settings:
     rel_gap: float = _option(
         1e-3, _non_negative, "Stop when the bound is within this share of the best objective."
     )
-    abs_gap: float = _option(
-        1e-6, _non_negative, "Stop when the bound is within this distance of the best objective."
+    abs_gap: float | None = _option(
+        None,
+        _non_negative,
+        "Also stop when the bound is within this distance. By default it is a millionth of the "
+        "objective's range over the bounds, and at most 1e-4.",
     )
     time_limit: float | None = _option(
         None, _non_negative, "Wall-clock seconds. Pyomo's `timelimit` means the same."
@@ -124,6 +127,3 @@ class Settings:
     tee: Any = _option(False, None, "Print a live table: True, or a stream to print it to.")
     logfile: str | None = _option(None, os.fspath, "A file that receives the same table.")
     load_solutions: bool = _option(True, _flag, "Write the best verified point into the model.")
-
-    def allowed_gap(self, objective: float) -> float:
-        return max(self.abs_gap, self.rel_gap * abs(objective))

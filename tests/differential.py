@@ -76,9 +76,8 @@ def main():
             if fault or (undecided and options.verbose):
                 print(f"{label}: {status}: {fault}", flush=True)
     print(dict(sorted(statuses.items())))
-    print(
-        f"{faults} wrong claims or errors in {len(seeds)} problems, {time.perf_counter() - started:.0f} s"
-    )
+    seconds = time.perf_counter() - started
+    print(f"{faults} wrong claims or errors in {len(seeds)} problems, {seconds:.0f} s")
     return int(faults > 0)
 
 

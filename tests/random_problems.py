@@ -184,9 +184,12 @@ class RandomProblem:
                 / scale
             )
 
-        declared = dict(
-            function=function, sense=str(law.sense), error=error, lipschitz=constants(lower, upper)
-        )
+        declared = {
+            "function": function,
+            "sense": str(law.sense),
+            "error": error,
+            "lipschitz": constants(lower, upper),
+        }
         if knowledge == "max-norm":
             # The max-norm mixes the arguments' units, so it only suits equal scales.
             declared["lipschitz"] = (
@@ -206,9 +209,11 @@ class RandomProblem:
         return declared
 
     def options(self):
-        return dict(
-            tolerance=TOLERANCE * self.law_scale, rel_gap=GAP, abs_gap=1e-4 * self.cost_scale
-        )
+        return {
+            "tolerance": TOLERANCE * self.law_scale,
+            "rel_gap": GAP,
+            "abs_gap": 1e-4 * self.cost_scale,
+        }
 
     def scip_optimum(self):
         """SCIP's best objective on the open formulas; None if it finds no solution."""

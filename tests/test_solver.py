@@ -5,7 +5,9 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pyomo.contrib.solver.common.factory import SolverFactory as CurrentFactory
@@ -234,7 +236,38 @@ def test_limits_return_point_and_bound(limit, expected):
     assert_stopped_with_a_point(m, solve(m, **limit), expected)
 
 
-def test_ctrl_c():
+@pytest.fixture
+def interruptible():
+    """Background jobs start with Ctrl-C ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+def with_a_hard_milp():
+    """A market-split problem, which takes MILP solvers hours."""
+    m, random = circle(), np.random.default_rng(0)
+    m.take = pyo.Var(range(50), domain=pyo.Binary)
+    m.miss = pyo.Var(range(6), bounds=(0, None))
+    m.rows = pyo.ConstraintList()
+    for miss, sizes in zip(m.miss.values(), random.integers(0, 100, (6, 50)).tolist()):
+        m.rows.add(sum(s * m.take[j] for j, s in enumerate(sizes)) + miss == sum(sizes) // 2)
+    m.cost.set_value(m.x + m.y + sum(m.miss.values()))
+    return m
+
+
+@pytest.mark.parametrize("subsolver", ["highs", "gurobi"])
+def test_time_limit_inside_a_master(subsolver):
+    assert status(solve(with_a_hard_milp(), subsolver=subsolver, time_limit=3)) == "maxTimeLimit"
+
+
+def test_ctrl_c_inside_a_master(interruptible):
+    threading.Timer(1, os.kill, (os.getpid(), signal.SIGINT)).start()
+    results = solve(with_a_hard_milp(), time_limit=60)
+    assert status(results) == "userInterrupt"
+
+
+def test_ctrl_c(interruptible):
     def interrupted(x, y):
         if len(function.points) == 5000:
             os.kill(os.getpid(), signal.SIGINT)
@@ -331,6 +364,7 @@ def test_pyomo_solve_command(tmp_path):
 def test_import_loads_no_optional_dependency():
     code = (
         "import sys, pyomo.environ; before = set(sys.modules); import pyomo_lipschitz.gas.command;"
-        "print({'gurobipy', 'matplotlib', 'dask', 'distributed', 'loky', 'pyscipopt'} & (set(sys.modules) - before))"
+        "optional = {'gurobipy', 'matplotlib', 'dask', 'distributed', 'loky', 'pyscipopt'};"
+        "print(optional & (set(sys.modules) - before))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True) == "set()\n"

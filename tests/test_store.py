@@ -68,7 +68,8 @@ def test_format_1_opens(store):
         database.execute(f"PRAGMA application_id = {0x50794C69}")
         database.execute("PRAGMA user_version = 1")
         database.execute(
-            "CREATE TABLE evaluations (function, point, answer, checksum, PRIMARY KEY (function, point))"
+            "CREATE TABLE evaluations "
+            "(function, point, answer, checksum, PRIMARY KEY (function, point))"
         )
         database.execute(
             "INSERT INTO evaluations VALUES (?, ?, ?, ?)",

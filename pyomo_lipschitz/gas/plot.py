@@ -25,7 +25,7 @@ def new_figure() -> Any:
 
 
 def plot_network(model: Any, ax: Any = None) -> Any:
-    """Nodes coloured by pressure, arrows as wide as their flow, and stations by mode. Returns the figure."""
+    """The figure of a solved model: nodes by pressure, arcs by flow, and stations by mode."""
     state, network = read_state(model), model.network
     ax = ax or new_figure().subplots()
     places, flows, pressures = _places(network), state["flows_kg_per_s"], state["pressures_bar"]

@@ -42,7 +42,8 @@ def read_nomination(path: str | os.PathLike[str], network: Network) -> Nominatio
             raise item.error("has no upper bound on its <flow>. Add one.")
         if (item.text("type"), kinds[name]) not in (("entry", "source"), ("exit", "sink")):
             raise item.error(
-                f"has type='{item.text('type')}', but is a {kinds[name]}. Sources are 'entry' and sinks 'exit'."
+                f"has type='{item.text('type')}', but is a {kinds[name]}. "
+                "Sources are 'entry' and sinks 'exit'."
             )
         low = min(high, 0.0) if low == -math.inf else low
         supply[name] = (low, high) if kinds[name] == "source" else (-high, -low)

@@ -179,7 +179,7 @@ class Builder:
         )
 
     def _with_needed_sides(self, rows: Rows, cost: Any) -> list[Implicit]:
-        """A result that nothing wants large only has to be at least its function; and vice versa."""
+        """A result that nothing wants large need only be at least its function, and vice versa."""
         own = np.ones(len(rows), bool)
         own[list(self._defining_rows)] = False
         rows = rows.select(own)

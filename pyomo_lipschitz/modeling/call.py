@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+import numpy as np
 from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core.base.indexed_component import IndexedComponent
 from pyomo.core.expr.numeric_expr import NumericExpression
@@ -69,15 +70,20 @@ def _is_integer(argument: Any) -> bool:
     )
 
 
+def is_switch(item: Any) -> bool:
+    """Whether this is one variable that can only be 0 or 1."""
+    return hasattr(item, "is_binary") and item.is_integer() and set(item.bounds) <= {0, 1}
+
+
 def flatten_arguments(name: str, given: Any) -> list[Any]:
-    """Variables, parameters, numbers and expressions in order, with indexed components spelt out."""
+    """Variables, numbers and expressions in order, with indexed components spelt out."""
     if isinstance(given, IndexedComponent) and given.is_indexed():
         given = [given[index] for index in given.index_set() if index in given]
+    if isinstance(given, np.number):
+        return [given.item()]
     if isinstance(given, NumericValue) or type(given) in native_numeric_types:
         return [given]
     if isinstance(given, str | set | frozenset | dict) or not isinstance(given, Iterable):
-        if hasattr(given, "dtype") and given.dtype.kind in "fiu":
-            return [given.item()]
         raise ModelError(
             f"'{name}' got {given!r} as an argument. Give a list of variables, parameters, "
             "numbers or expressions."

@@ -26,7 +26,7 @@ from pyomo.core.expr.numvalue import value
 
 from ..errors import ModelError
 from ..problem import FORBIDDEN_SIGNS
-from .call import Call, flatten_arguments
+from .call import Call, flatten_arguments, is_switch
 from .declaration import CONSTRAINT_KEYWORDS, Declaration, Keywords
 
 
@@ -156,7 +156,7 @@ def _relation(name: str, keywords: Mapping[str, Any]) -> Any:
 
 def _binary(name: str, when: Any) -> Any:
     variable = when.get_associated_binary() if hasattr(when, "get_associated_binary") else when
-    if not (hasattr(variable, "is_binary") and variable.is_integer()):
+    if not is_switch(variable):
         raise ModelError(f"'{name}' has when={when!s}. Give one binary variable.")
     return variable
 

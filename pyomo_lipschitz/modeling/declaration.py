@@ -24,7 +24,7 @@ def suggestion(word: str, known: Iterable[str]) -> str:
 
 
 class Keywords(dict[str, Any]):
-    """A user's keywords. Cloning a model shares those that cannot be copied, such as live simulators."""
+    """A user's keywords. Clones share those that cannot be copied, such as live simulators."""
 
     def __deepcopy__(self, memo: dict[Any, Any]) -> Keywords:
         return Keywords({key: _copy_or_share(item, memo) for key, item in self.items()})
@@ -79,13 +79,14 @@ class Declaration:
 
     def as_function(self, name: str) -> Function:
         call, output = self.function, None
-        if isinstance(call, Output):
-            call, output = call.simulation.function, call.key
+        if isinstance(self.function, Output):
+            call, output = self.function.simulation.function, self.function.key
         return Function(call, name, bool(self.vectorized), bool(self.may_fail), output)
 
     def knowledge(self, name: str, count: int) -> Knowledge:
         """What is known of the function when it has `count` arguments, at today's parameters."""
-        given, found = self.lipschitz, {}
+        given = self.lipschitz
+        found: dict[str, Any] = {}
         if isinstance(given, str):
             if given != "estimate":
                 raise ModelError(f"'{name}' has lipschitz={given!r}. Give numbers, or 'estimate'.")

@@ -150,9 +150,9 @@ class ExpressionReader:
         if not any(part.terms for part in parts):
             return Linear(constant=self._number(node))
         if isinstance(node, nodes.ProductExpression):
-            return self._product(*parts, node)
+            return self._product(parts[0], parts[1])
         if isinstance(node, nodes.DivisionExpression):
-            return self._product(parts[0], self._power(parts[1], -1.0, node.args[1]), node)
+            return self._product(parts[0], self._power(parts[1], -1.0, node.args[1]))
         if isinstance(node, nodes.PowExpression):
             return self._general_power(parts[0], parts[1], node)
         if isinstance(node, nodes.MaxExpression | nodes.MinExpression):
@@ -176,7 +176,7 @@ class ExpressionReader:
         if not base.terms and base.constant <= 0:
             raise self._refusal(f"{node!s} has a base of at most 0", "Use a positive base")
         logarithm = self._curve("log", base, node.args[0])
-        return self._curve("exp", self._product(exponent, logarithm, node).pruned(), node)
+        return self._curve("exp", self._product(exponent, logarithm).pruned(), node)
 
     def _power(self, base: Linear, exponent: float, node: Any) -> Linear:
         if not base.terms:
@@ -192,7 +192,7 @@ class ExpressionReader:
             return Linear(constant=float(CURVES[name](np.array(argument.constant))))
         return self._waiting_curve(CURVES[name], self._column(argument, node))
 
-    def _product(self, left: Linear, right: Linear, node: Any) -> Linear:
+    def _product(self, left: Linear, right: Linear) -> Linear:
         if not left.terms or not right.terms:
             return left.times(right.constant) if left.terms else right.times(left.constant)
         left, right = self._settled(left), self._settled(right)

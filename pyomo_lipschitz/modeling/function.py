@@ -94,8 +94,8 @@ def declaration_of(external: Any, user: str) -> Declaration:
         )
     if not hasattr(external, "_lipschitz_declaration"):
         raise ModelError(
-            f"'{user}' calls the ExternalFunction '{external.name}', whose slope is unknown. Before "
-            f"solving, call pyomo_lipschitz.declare_lipschitz(model.{external.name}, lipschitz=...)."
+            f"'{user}' calls the ExternalFunction '{external.name}', whose slope is unknown. "
+            f"First call pyomo_lipschitz.declare_lipschitz(model.{external.name}, lipschitz=...)."
         )
     declaration: Declaration = external._lipschitz_declaration
     return declaration

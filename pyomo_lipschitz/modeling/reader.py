@@ -16,7 +16,7 @@ from pyomo.network import Port
 from ..errors import ModelError
 from ..problem import Array, Problem
 from .builder import Builder, Linear
-from .call import Call
+from .call import Call, is_switch
 from .expressions import ExpressionReader
 from .function import LipschitzFunction
 from .logic import LogicReader
@@ -180,13 +180,5 @@ def _as_switched_call(body: Any) -> tuple[Call | None, Any]:
     if isinstance(body, Call):
         return body, None
     if isinstance(body, ProductExpression) and isinstance(body.args[1], Call):
-        switch = body.args[0]
-        if (
-            hasattr(switch, "is_binary")
-            and switch.is_integer()
-            and switch.has_lb()
-            and switch.has_ub()
-        ):
-            if switch.lb >= 0 and switch.ub <= 1:
-                return body.args[1], switch
+        return (body.args[1], body.args[0]) if is_switch(body.args[0]) else (None, None)
     return None, None

@@ -115,7 +115,8 @@ def _check_lines(family: Family, owner: Array, points: Array, values: Array, axi
     raise ContradictionError(
         f"The curvature of '{oracle.name}' is too small: its values at {show(three[0])}, "
         f"{show(three[1])} and {show(three[2])} need at least {implied.max():.6g}, not "
-        f"{family.curvature[axis, who[k]]:.6g}. Raise it, or declare error= if the function is noisy.",
+        f"{family.curvature[axis, who[k]]:.6g}. "
+        "Raise it, or declare error= if the function is noisy.",
         three,
         float(implied.max()),
     )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -22,18 +22,13 @@ def show(point: Iterable[float]) -> str:
     return "(" + ", ".join(f"{value:.12g}" for value in point) + ")"
 
 
-def answers(function: Function, points: Sequence[Point]) -> Iterator[Answer]:
-    """The function's answers, each as soon as it is known."""
+def answer_list(function: Function, points: Sequence[Point]) -> list[Answer]:
     if not function.vectorized:
-        return (_answer(function, point) for point in points)
+        return [_answer(function, point) for point in points]
     values = call_on_arrays(function, np.array(points, dtype=float).T)
     if isinstance(values, dict):
-        return (dict(zip(values, line)) for line in zip(*(v.tolist() for v in values.values())))
-    return iter(values.tolist())
-
-
-def answer_list(function: Function, points: Sequence[Point]) -> list[Answer]:
-    return list(answers(function, points))
+        return [dict(zip(values, line)) for line in zip(*(v.tolist() for v in values.values()))]
+    return list(values.tolist())
 
 
 def pick(function: Function, answer: Any) -> Any:

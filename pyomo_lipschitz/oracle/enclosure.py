@@ -39,8 +39,9 @@ class Finding:
     reach: Array
     # By axis: how much of `reach` is owed to the cell's width.
     blame: Array
-    # An evaluated point, and its height if G <= 0 there, or else minus infinity.
+    # An evaluated point, G there, and its height if G <= 0, or else minus infinity.
     point: Array
+    violation: Array
     height: Array
 
 
@@ -123,7 +124,7 @@ def _slope_bounds(family: Family, cells: Cells) -> tuple[Array, Array, Finding]:
     height = (direction * point).sum(axis=0)
     sure = value - family.noise[owner] - ROUNDING * np.abs(value)
     reach = height - cells.multiplier * sure + total_climb
-    finding = Finding(reach, blame, point, np.where(value <= 0, height, -np.inf))
+    finding = Finding(reach, blame, point, value, np.where(value <= 0, height, -np.inf))
     return sure - total_fall, reach, finding
 
 
@@ -149,7 +150,7 @@ def _under_estimates(
     values: Array,
     sign: Array,
 ) -> tuple[Array, Array]:
-    """Corner values whose multilinear interpolant stays below G, and each axis's part in the gap."""
+    """Corner values whose interpolant stays below G, and each axis's part in the gap."""
     width = upper - lower
     if not family.is_formula:
         low, high, _ = family.slopes(owner, lower, upper)
@@ -191,7 +192,9 @@ def _from_corners(family: Family, cells: Cells) -> Finding:
     base = (cells.direction * lower).sum(axis=0)
     reach = base + _highest_crossing(heights, under)
     feasible_heights = np.where(values <= 0, heights, -np.inf)
-    best, every = feasible_heights.argmax(axis=1), np.arange(len(owner))
+    least = np.where(np.isnan(values), np.inf, values).argmin(axis=1)
+    every = np.arange(len(owner))
+    best = np.where(values[every, least] <= 0, feasible_heights.argmax(axis=1), least)
     grid = np.nan_to_num(values).reshape(-1, *(2,) * family.axes)
     blame = sag
     for axis in range(family.inputs):
@@ -201,7 +204,8 @@ def _from_corners(family: Family, cells: Cells) -> Finding:
     blame[:, failed] = ((upper - lower) / (family.upper - family.lower + 1e-300)[:, owner])[
         :, failed
     ]
-    return Finding(reach, blame, corners[:, every, best], base + feasible_heights[every, best])
+    height = base + feasible_heights[every, best]
+    return Finding(reach, blame, corners[:, every, best], values[every, best], height)
 
 
 def _highest_crossing(heights: Array, under: Array) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..errors import ModelError
 from ..outcome import Clock
-from ..problem import Function, Implicit, Knowledge, Problem, Rows
+from ..problem import Array, Function, Implicit, Knowledge, Problem, Rows
 from ..settings import Settings
 from .audit import SAFETY, EstimateRaised
 from .evaluator import Evaluator
@@ -44,6 +44,7 @@ def estimate_lipschitz(
     name, continuous = getattr(function, "__name__", "function"), np.zeros(count, bool)
     knowledge = Knowledge(error=error, estimated=True)
     implicit = Implicit(name, Function(function, name, vectorized), knowledge, np.arange(count))
+    no_rows: tuple[Rows, list[str], Array, Array]
     no_rows = Rows.from_terms([]), [], np.empty(0, int), np.empty(0, bool)
     problem = Problem([""] * count, lower, upper, continuous, np.zeros(count), 0.0, *no_rows)
     evaluator = Evaluator(Settings(), Clock())

@@ -13,7 +13,7 @@ from ..errors import StoreError
 from ..outcome import Clock, Status, Stop
 from ..problem import Array, Function, Implicit
 from ..settings import Settings
-from .calling import Answer, Point, answers, call_on_arrays, pick, show
+from .calling import Answer, Point, answer_list, call_on_arrays, pick, show
 from .store import Store
 from .workers import Workers
 
@@ -31,6 +31,8 @@ class Source:
     function: Function
     remembers: bool
     memory: dict[Point, Answer] = field(default_factory=dict)
+    # How many points to evaluate between two looks at the clock and the store.
+    portion: int = 1
 
 
 @dataclass(eq=False)
@@ -77,7 +79,9 @@ class Evaluator:
             or bool(self._store or self._workers)
         )
         if key not in self._sources:
-            self._sources[key] = Source(function, remembers)
+            self._sources[key] = Source(
+                function, remembers, portion=32 if function.vectorized else 1
+            )
         self._sources[key].remembers |= remembers
         return Account(self._sources[key], function, integer, np.zeros(len(integer)))
 
@@ -101,7 +105,7 @@ class Evaluator:
         chosen = list(dict.fromkeys(inside[k * (len(inside) - 1) // 2] for k in range(RECHECKED)))
         chosen = self._points(account, np.array(chosen).T)
         self._charge(account, len(chosen))
-        for point, answer in zip(chosen, answers(source.function, chosen)):
+        for point, answer in zip(chosen, answer_list(source.function, chosen)):
             if not _agree(stored[point], answer, error):
                 raise StoreError(
                     f"The function of '{account.function.name}' has changed since the store "
@@ -144,7 +148,7 @@ class Evaluator:
         self._charge(account, count)
         values = call_on_arrays(account.function, arguments)
         if count >= 16 and time.perf_counter() - started > max(SLOW * count, 0.05):
-            account.source.remembers = True
+            account.source.remembers, account.source.portion = True, 32
             account.source.memory.update(zip(self._points(account, arguments), values.tolist()))
         if account.function.may_fail:
             account.failures += int(np.isnan(values).sum())
@@ -167,15 +171,15 @@ class Evaluator:
                 jobs.append((account, missing))
         if self.total + sum(len(points) for _, points in jobs) > self.budget:
             raise Stop(Status.EVALUATION_LIMIT, "The evaluation budget was spent.")
-        for number, points, found in self._run(jobs):
+        for number, done, found in self._run(jobs):
             account = jobs[number][0]
-            self._charge(account, len(points))
-            self._remembered += len(points)
-            account.source.memory.update(zip(points, found))
+            self._charge(account, len(done))
+            self._remembered += len(done)
+            account.source.memory.update(zip(done, found))
             if account.function.may_fail:
                 account.failures += sum(math.isnan(pick(account.function, a)) for a in found)
             if self._store:
-                self._store.write(account.source.function.name, zip(points, found))
+                self._store.write(account.source.function.name, zip(done, found))
 
     def _run(
         self, jobs: list[tuple[Account, list[Point]]]
@@ -184,23 +188,30 @@ class Evaluator:
             yield from self._workers.run([(account.function, points) for account, points in jobs])
             return
         for number, (account, points) in enumerate(jobs):
-            self.clock.check()
-            start, found, due = 0, [], time.perf_counter() + SLOW
-            for answer in answers(account.function, points):
-                found.append(answer)
-                # Hand over as time passes: each answer of a slow function, many of a fast one.
-                if time.perf_counter() > due and not account.function.vectorized:
-                    yield number, points[start : start + len(found)], found
-                    self.clock.check()
-                    start, found, due = start + len(found), [], time.perf_counter() + SLOW
-            if found:
-                yield number, points[start:], found
+            source, start = account.source, 0
+            while start < len(points):
+                self.clock.check()
+                chunk, started = points[start : start + source.portion], time.perf_counter()
+                found = answer_list(account.function, chunk)
+                source.portion = _portion(
+                    account.function, len(chunk), time.perf_counter() - started, source.portion
+                )
+                start += len(chunk)
+                yield number, chunk, found
 
     def _forget_if_full(self) -> None:
         if self._remembered > MOST_REMEMBERED:
             self._remembered = 0
             for source in self._sources.values():
                 source.memory.clear()
+
+
+def _portion(function: Function, count: int, seconds: float, before: int) -> int:
+    """One point at a time for a slow function, and many for a fast or a vectorized one."""
+    if not function.vectorized:
+        return max(min(int(SLOW * count / (seconds + 1e-9)), 2 * before), 1)
+    # A call may cost the same whatever its size, so portions never get small.
+    return max(min(int(0.5 * count / (seconds + 1e-9)), 4 * before), 32)
 
 
 def _agree(stored: Answer, fresh: Answer, error: float) -> bool:

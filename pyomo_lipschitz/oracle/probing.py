@@ -86,7 +86,7 @@ def _inward_steps(family: Family, start: Array, share: float) -> Array:
 def _measure(
     family: Family, start: Array, step: Array
 ) -> tuple[Array, Array, tuple[Array, Array, Array, Array]]:
-    """The slopes along each input at `start`, the values there, and the pairs that were compared."""
+    """The slopes along each input at `start`, the values there, and the pairs of points."""
     axes, members, count = start.shape
     inputs = family.inputs
     points = np.repeat(start[..., None], inputs + 1, axis=3)

@@ -30,7 +30,7 @@ MOST_TASKS = 256
 
 
 class _Task:
-    """Makes a list of calls. It pickles as a closure, so even the standard pool can send lambdas."""
+    """Makes a list of calls. It pickles as a closure, so that any executor can send it."""
 
     def __init__(self, call: Callable[..., Any]) -> None:
         def make_calls(calls: Sequence[Sequence[Any]]) -> Replies:

@@ -34,7 +34,7 @@ _CONTAINERS = (pyo.Block, pyo.Piecewise, Disjunct)
     "lipschitz.relax", doc="Replace black-box and nonlinear constraints by a MILP relaxation."
 )
 class Relax(pyo.Transformation):
-    """Linear constraints stay. The rest is deactivated, and relaxed in the block `lipschitz_relaxation`.
+    """Linear constraints stay. The rest is relaxed in the block `lipschitz_relaxation`.
 
     Takes the solver's options that concern evaluations, such as `workers` and `store`.
     """

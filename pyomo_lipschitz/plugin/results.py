@@ -136,7 +136,7 @@ def legacy_results(model: Any, reading: Reading, outcome: Outcome, name: str) ->
 
 
 def hand_over(model: Any, results: LegacyResults, reading: Reading, load: bool) -> None:
-    """Put the point where Pyomo's tools look for it: in the model if `load`, else in the results."""
+    """Put the point where Pyomo's tools look: in the model if `load`, else in the results."""
     outcome = results._outcome
     loader, solution, symbols = Loader(reading, outcome), Solution(), SymbolMap()
     solution.status = SolutionStatus["optimal" if outcome.status is Status.OPTIMAL else "feasible"]

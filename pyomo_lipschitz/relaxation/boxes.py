@@ -31,7 +31,7 @@ def iteration_bound(constraints: Iterable[tuple[Sequence[float], float]], tolera
     for widths, lipschitz in constraints:
         if not all(0 <= number < math.inf for number in (*widths, lipschitz)):
             raise ValueError(
-                f"Widths and constants must be finite and at least 0, not {widths!r}, {lipschitz!r}."
+                f"Widths and constants must be finite and >= 0, not {widths!r}, {lipschitz!r}."
             )
         # Decimal fractions, so that 1 / 0.1 is 10 and the ceiling does not jump.
         steps = Fraction(str(float(lipschitz))) / Fraction(str(float(tolerance)))

@@ -65,7 +65,8 @@ def formulate(linear_part: Milp, covers: Sequence[Cover]) -> Master:
     covers = [cover for cover in covers if cover.may_hold(upper)]
     sole = sole_pieces(covers, lower)
     settled = {piece.cover for piece in sole}
-    parts, selectors, integer = [cut_rows(sole)], {}, []
+    parts, selectors = [cut_rows(sole)], {}
+    integer: list[bool] = []
     for cover in covers:
         if cover not in settled:
             selectors[cover] = len(lower) + len(integer)

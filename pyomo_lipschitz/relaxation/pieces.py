@@ -26,6 +26,7 @@ class Piece:
     witnesses: list[Array] = field(default_factory=list)
     # The widths at which the box was last fitted to the solutions in it.
     shaped_at: Array | None = None
+    # Also true once the piece was split or given up: it holds nothing that is still sought.
     is_empty: bool = False
     # Multiplies what a proof may spend. It grows where the bound depends on it.
     effort: float = 1.0
@@ -61,7 +62,8 @@ class Piece:
         self.offsets = np.concatenate([self.offsets, [offset]])
 
     def remember(self, witness: Array) -> None:
-        self.witnesses = [witness, *self.witnesses[: MOST_WITNESSES - 1]]
+        others = [known for known in self.witnesses if not np.array_equal(known, witness)]
+        self.witnesses = [witness, *others[: MOST_WITNESSES - 1]]
 
     def split(self, axis: int, at: float) -> list[Piece]:
         """Replace this piece by the two on either side of `at`; whole numbers go to one only."""
@@ -75,6 +77,7 @@ class Piece:
         for child in children:
             child.effort = max(self.effort / 3, 1.0)
             child.witnesses = [w for w in self.witnesses if child.contains(w)]
+        self.is_empty = True
         pieces = self.cover.pieces
         place = pieces.index(self)
         pieces[place : place + 1] = children

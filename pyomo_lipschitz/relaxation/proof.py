@@ -41,7 +41,8 @@ class Goals:
 class Proofs:
     # Always valid, however the proof ended. Minus infinity if the piece holds no solution.
     bound: Array
-    # Whether a point above the floor was found, and the highest such point.
+    # Whether a solution above the floor was found. The witness is the highest one, or, for a
+    # proof that ran out, the open cells' point that came closest to being one.
     was_refuted: Array
     witness: Array
     ran_out: Array
@@ -99,9 +100,13 @@ def prove(batch: Batch, goals: Goals, max_cells: int) -> Proofs:
         blame = finding.blame * (upper - lower > finest.take(goal, axis=1))
         is_open = (finding.reach > target[goal]) & (blame.max(axis=0) > 0)
         pending = np.bincount(goal[is_open], minlength=count)
-        too_costly = (pending > 0) & (spent + 2 * pending > goals.budget)
+        too_costly: Array = (pending > 0) & (spent + 2 * pending > goals.budget)
         too_costly |= _crowded_out(pending * ~too_costly, max_cells)
         proofs.ran_out |= too_costly
+        if too_costly.any():
+            worst = np.flatnonzero(is_open & too_costly[goal] & ~proofs.was_refuted[goal])
+            worst = worst[np.argsort(-finding.violation[worst])]
+            proofs.witness[:, goal[worst]] = finding.point[:, worst]
         is_open &= ~(too_costly | (floor > hopeless))[goal]
         np.maximum.at(proofs.bound, goal[~is_open], finding.reach[~is_open])
         left = np.flatnonzero(asks_empty[goal] & ~is_open & (finding.reach > -np.inf))

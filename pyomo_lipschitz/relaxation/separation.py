@@ -9,17 +9,15 @@ import numpy as np
 from scipy.optimize import nnls
 
 from ..problem import Array
+from .failures import isolate_failure
 from .pieces import Batch, Piece, batches
 from .proof import Goals, prove, usual_budget
-from .shaping import multipliers, snapped_multipliers
+from .shaping import multipliers, snapped_multipliers, take_in
 from .survey import Survey, survey
 
 # Split when a cut could take away less than this share of the distance to the solutions.
 SHALLOW = 0.3
 ATTEMPTS = 3
-# Where the function fails, pieces are given up at these shares of the domain: the larger one if
-# every sample fails.
-FAILING_SIZE, PARTLY_FAILING_SIZE = 0.13, 2e-4
 
 
 @dataclass
@@ -55,8 +53,9 @@ class _Plan:
 def separate(violations: Mapping[Piece, Violation], max_cells: int) -> Refinement:
     done = Refinement()
     failed = [piece for piece, found in violations.items() if np.isnan(found.value)]
-    for batch in batches(failed):
-        _isolate_failures(batch, done)
+    for piece in failed:
+        done.abandoned += isolate_failure(piece, violations[piece].point, max_cells)
+        done.cuts += 1
     pieces = [piece for piece, found in violations.items() if not np.isnan(found.value)]
     for attempt in range(ATTEMPTS):
         is_last = attempt == ATTEMPTS - 1
@@ -92,21 +91,19 @@ def _attempt(
         proofs = prove(batch, goals, max_cells)
         for goal, plan in enumerate(plans):
             piece, bound = batch.pieces[plan.number], proofs.bound[goal]
-            if proofs.was_refuted[goal]:
+            if proofs.ran_out[goal]:
                 piece.remember(proofs.witness[:, goal])
-            if bound == -np.inf:
-                piece.is_empty = True
-                done.cuts += 1
-            elif bound < plan.ceiling - 0.15 * (plan.ceiling - plan.floor) and plan.direction.any():
-                piece.restrict(plan.direction, bound)
+            # A cut that hardly moves the point would only burden the master.
+            is_deep = bound < plan.ceiling - 0.15 * (plan.ceiling - plan.floor)
+            if is_deep or not plan.direction.any():
+                take_in(piece, goals, proofs, goal)
+            elif proofs.was_refuted[goal]:
+                piece.remember(proofs.witness[:, goal])
+            if is_deep or piece.is_empty or not piece.contains(focus[:, plan.number]):
                 done.cuts += 1
             elif proofs.was_refuted[goal] and not is_last:
                 retry.append(piece)
-            elif (
-                proofs.ran_out[goal]
-                and _try_harder(piece, goals.budget[goal], max_cells)
-                and plan.direction.any()
-            ):
+            elif proofs.ran_out[goal] and _try_harder(piece, goals.budget[goal], max_cells):
                 done.ran_out += 1
             else:
                 splits.append((plan.number, np.ones(batch.family.axes)))
@@ -125,7 +122,7 @@ def _attempt(
 def _try_harder(piece: Piece, budget: float, max_cells: int) -> bool:
     """Raise the effort, unless smaller pieces are the cheaper way on."""
     oracle = piece.cover.family.oracles[piece.cover.member]
-    if budget > max_cells or (oracle.account and oracle.account.failures and piece.effort > 10):
+    if budget > 4 * max_cells or (oracle.account and oracle.account.failures and piece.effort > 10):
         return False
     piece.effort *= 3
     return True
@@ -205,19 +202,3 @@ def _split(
         edge = 0.15 * width[axis]
         at = np.clip(point[axis], piece.lower[axis] + edge, piece.upper[axis] - edge)
         done.splits[piece] = piece.split(axis, at)
-
-
-def _isolate_failures(batch: Batch, done: Refinement) -> None:
-    """Halve around points at which the function fails, and give up on what stays in doubt."""
-    family, found = batch.family, survey(batch)
-    shares = (batch.upper - batch.lower) / (family.upper - family.lower + 1e-200)[:, batch.owner]
-    for number, piece in enumerate(batch.pieces):
-        share = shares[: family.inputs, number]
-        all_fail = np.isnan(found.values[number]).all()
-        if share.max() <= (FAILING_SIZE if all_fail else PARTLY_FAILING_SIZE):
-            piece.is_empty = True
-            piece.cover.abandoned.append(piece)
-            done.abandoned += 1
-        else:
-            axis = int(share.argmax())
-            done.splits[piece] = piece.split(axis, (piece.lower[axis] + piece.upper[axis]) / 2)

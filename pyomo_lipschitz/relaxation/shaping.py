@@ -23,7 +23,9 @@ def shape(pieces: Iterable[Piece], max_cells: int) -> None:
         for piece in batch.pieces:
             piece.shaped_at = piece.upper - piece.lower
         if len(goals.piece):
-            _apply(batch, goals, prove(batch, goals, max_cells))
+            proofs = prove(batch, goals, max_cells)
+            for goal, number in enumerate(goals.piece.tolist()):
+                take_in(batch.pieces[number], goals, proofs, goal)
         for piece in batch.pieces if batch.family.is_formula else ():
             _add_envelope(piece)
 
@@ -122,16 +124,16 @@ def _slab_normals(found: Survey, lower: Array, upper: Array) -> Array:
     return normal * per_unit * (is_oblique & (count >= 2))
 
 
-def _apply(batch: Batch, goals: Goals, proofs: Proofs) -> None:
-    for goal, (number, bound) in enumerate(zip(goals.piece.tolist(), proofs.bound.tolist())):
-        piece, direction = batch.pieces[number], goals.direction[:, goal]
-        if proofs.was_refuted[goal]:
-            piece.remember(proofs.witness[:, goal])
-        if bound == -np.inf or piece.is_empty:
-            piece.is_empty = True
-        elif direction.any():
-            piece.restrict(direction, bound)
-        else:
-            piece.lower = np.maximum(piece.lower, proofs.lower[:, goal])
-            piece.upper = np.minimum(piece.upper, proofs.upper[:, goal])
-            piece.is_empty = bool(np.any(piece.lower > piece.upper))
+def take_in(piece: Piece, goals: Goals, proofs: Proofs, goal: int) -> None:
+    """Give the piece what one proof has shown."""
+    direction, bound = goals.direction[:, goal], proofs.bound[goal]
+    if proofs.was_refuted[goal]:
+        piece.remember(proofs.witness[:, goal])
+    if bound == -np.inf or piece.is_empty:
+        piece.is_empty = True
+    elif direction.any():
+        piece.restrict(direction, bound)
+    else:
+        piece.lower = np.maximum(piece.lower, proofs.lower[:, goal])
+        piece.upper = np.minimum(piece.upper, proofs.upper[:, goal])
+        piece.is_empty = bool(np.any(piece.lower > piece.upper))

@@ -16,6 +16,8 @@ from .pieces import Batch
 CHEAP_GRID = {1: 17, 2: 7, 3: 5, 4: 4, 5: 3}
 COSTLY_GRID = {1: 5, 2: 3, 3: 3, 4: 3}
 MOST_GRID_AXES = 9
+# From this effort on, one proof that a piece is empty is cheaper than many cuts towards that.
+STAND_IN_EFFORT = 9
 
 
 @dataclass
@@ -87,6 +89,11 @@ def survey(batch: Batch, focus: Array | None = None, focus_values: Array | None 
     if extra.shape[2]:
         extra, extra_values = _evaluate(batch, extra)
         points, values = np.concatenate([points, extra], 2), np.hstack([values, extra_values])
+    level = np.zeros(len(values))
+    if focus_values is not None:
+        is_cheap = np.array([piece.effort < STAND_IN_EFFORT for piece in batch.pieces])
+        level = is_cheap * _stand_in_level(values, focus_values)
+        values, focus_values = values - level[:, None], focus_values - level
     piece, edge = np.nonzero(values[:, grid.start] * values[:, grid.end] < 0)
     start, end = grid.start[edge], grid.end[edge]
     if focus is not None and focus_values is not None:
@@ -100,6 +107,7 @@ def survey(batch: Batch, focus: Array | None = None, focus_values: Array | None 
     roots, root_values = _roots(
         family,
         batch.owner[piece],
+        level[piece],
         (points[:, piece, start], values[piece, start]),
         (points[:, piece, end], values[piece, end]),
     )
@@ -110,6 +118,15 @@ def survey(batch: Batch, focus: Array | None = None, focus_values: Array | None 
     padded_points[:, piece, place], padded_values[piece, place] = roots, root_values
     points = np.concatenate([points, padded_points], 2).transpose(1, 2, 0)
     return Survey(points, np.hstack([values, padded_values]), size, effect, bending)
+
+
+def _stand_in_level(values: Array, focus_values: Array) -> Array:
+    """Where no sample is a solution, the least violating ones stand in: those up to this F."""
+    sign = np.sign(focus_values)
+    least = np.fmin.reduce(sign[:, None] * values, axis=1, initial=np.inf)
+    is_needed = (least > 0) & (np.abs(focus_values) > 1.5 * least)
+    least = np.where(is_needed, least, 0.0)
+    return is_needed * sign * (least + 0.15 * (np.abs(focus_values) - least))
 
 
 def _evaluate(batch: Batch, points: Array) -> tuple[Array, Array]:
@@ -170,9 +187,9 @@ def _spokes(points: Array, values: Array, grid_size: int, metric: Array) -> tupl
 
 
 def _roots(
-    family: Family, owner: Array, start: tuple[Array, Array], end: tuple[Array, Array]
+    family: Family, owner: Array, level: Array, start: tuple[Array, Array], end: tuple[Array, Array]
 ) -> tuple[Array, Array]:
-    """A root on each segment, by the Anderson-Bjorck variant of false position."""
+    """A point on each segment where F is at `level`, by Anderson and Bjorck's false position."""
     (old, old_value), (new, new_value) = start, end
     if not len(owner):
         return old, old_value
@@ -180,7 +197,7 @@ def _roots(
     for _ in range(1 if family.uses_corners and not family.is_formula else 3):
         share = new_value / (new_value - old_value)
         trial = family.snap(owner, new + share * (old - new), lower, upper)
-        value = checked_values(family, owner, trial)
+        value = checked_values(family, owner, trial) - level
         failed = np.isnan(value)
         trial, value = np.where(failed, new, trial), np.where(failed, new_value, value)
         crossed = value * new_value < 0

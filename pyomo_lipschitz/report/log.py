@@ -86,7 +86,8 @@ class Log:
             f"lipschitz_decomp {VERSION}: {self._settings.strategy} strategy, masters by "
             f"{getattr(subsolver, 'name', subsolver)}\n"
             f"variables {len(problem.cost)} ({problem.integer.sum()} integer), linear rows "
-            f"{len(problem.rows)}, black boxes {boxes}, nonlinear terms {len(problem.implicits) - boxes}\n\n"
+            f"{len(problem.rows)}, black boxes {boxes}, "
+            f"nonlinear terms {len(problem.implicits) - boxes}\n\n"
             + _line(*(title for title, _ in _COLUMNS))
         )
 

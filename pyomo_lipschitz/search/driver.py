@@ -108,7 +108,8 @@ class _Run:
             try_start(state, local)
             is_hard = warn_if_hard(state)
             is_hull = state.settings.strategy == "hull"
-            if state.settings.max_evaluations is not None or (is_hard and is_hull):
+            may_fail = any(implicit.function.may_fail for implicit in state.given.implicits)
+            if state.settings.max_evaluations is not None or (is_hull and (is_hard or may_fail)):
                 look_around(state, local)
             self._search = (HullSearch if is_hull else BoxSearch)(state, local)
             if not state.is_closed():
@@ -142,7 +143,8 @@ class _Run:
         found = "A solution was found" if state.incumbent else "No solution was found"
         if estimated := [i.name for i in state.given.implicits if i.knowledge.estimated]:
             return Status.UNPROVEN, (
-                f"{found}, but nothing is proven: the constants of {_listed(estimated)} were estimated."
+                f"{found}, but nothing is proven: "
+                f"the constants of {_listed(estimated)} were estimated."
             )
         state.bound = min(state.bound, state.bound_ceiling)
         if state.is_closed():

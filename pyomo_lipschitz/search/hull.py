@@ -13,6 +13,7 @@ from ..relaxation.pieces import Cover, Piece, batches
 from ..relaxation.separation import Refinement, Violation, separate
 from ..relaxation.shaping import shape
 from ..subsolvers.milp import Accuracy, Milp
+from .backoff import Backoff
 from .fencing import fence
 from .incumbents import LocalSearch
 from .state import State
@@ -27,22 +28,6 @@ MINOR = 0.3
 COSTLY = 3
 # A local search is always due once proofs have taken this many times its evaluations.
 PROOF_PER_SEARCH = 200
-
-
-class Backoff:
-    """Says when to try again something that did not pay off: after 1, 3, 7, ... chances."""
-
-    def __init__(self, longest: int) -> None:
-        self._longest = longest
-        self._pause = self._left = 0
-
-    def is_due(self) -> bool:
-        self._left -= 1
-        return self._left < 0
-
-    def report(self, paid_off: bool) -> None:
-        self._pause = 0 if paid_off else min(2 * self._pause + 1, self._longest)
-        self._left = self._pause
 
 
 @dataclass
@@ -117,13 +102,16 @@ class HullSearch:
             return Accuracy(strict=True)
         if not self._all:
             return Accuracy(
-                0.0 if state.problem.offset else 0.9 * settings.rel_gap, settings.abs_gap / 2
+                0.0 if state.problem.offset else 0.9 * settings.rel_gap, state.abs_gap / 2
             )
         known = [abs(value) for value in (state.objective, state.bound) if np.isfinite(value)]
         final, gap = (
-            0.1 * settings.allowed_gap(min(known, default=0.0)),
+            0.1 * state.allowed_gap(min(known, default=0.0)),
             state.objective - state.bound,
         )
+        if state.incumbent is None:
+            # Leave time to turn the master's point into a solution.
+            return Accuracy(abs_gap=final, time_share=0.7)
         return Accuracy(abs_gap=max(final, 0.1 * gap if np.isfinite(gap) else 0.0))
 
     def _is_stalled(self, earlier_bound: float) -> bool:
@@ -190,6 +178,11 @@ class HullSearch:
             self._tightener.synchronize()
             fence(state, self._all, costly)
         left = {p: v for p, v in visit.relevant.items() if not p.is_empty and p.contains(v.point)}
+        for piece in left:
+            # Solutions near the incumbent are the ones that samples must not miss.
+            if state.incumbent:
+                best = state.incumbent.point[piece.cover.columns]
+                piece.remember(np.clip(best, piece.lower, piece.upper))
         done = separate(left, state.settings.max_cells)
         done.cuts += len(visit.relevant) - len(left)
         if done.abandoned:

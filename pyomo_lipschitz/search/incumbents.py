@@ -78,7 +78,7 @@ class LocalSearch:
 
     def _closes_gap(self, candidate: Candidate) -> bool:
         state = self._state
-        return candidate.objective - state.bound <= state.settings.allowed_gap(candidate.objective)
+        return candidate.objective - state.bound <= state.allowed_gap(candidate.objective)
 
     def _search(self, point: Array, span: Array | None = None) -> Candidate | None:
         model = self.model
@@ -119,7 +119,7 @@ class LocalSearch:
             change = abs(problem.cost @ (step.point - point))
             point, tangents, last_move = step.point, trial_tangents, move
             objective = float(problem.cost @ point + problem.offset)
-            gap = max(state.settings.allowed_gap(objective), 1e-9 * model.objective_range)
+            gap = max(state.allowed_gap(objective), 1e-9 * model.objective_range)
             if step.slack > 1e-9:
                 stuck = stuck + 1 if step.slack > 0.9 * least_slack else 0
                 least_slack = min(least_slack, step.slack)

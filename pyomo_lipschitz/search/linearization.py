@@ -181,7 +181,7 @@ class LocalModel:
         moves = first + np.arange(2 * len(arguments)).reshape(-1, 2)
         values = np.column_stack([np.ones(len(width)), -width, width])
         parts.append(Rows.from_table(np.column_stack([arguments, moves]), values, here, here))
-        gap = state.settings.allowed_gap(float(problem.cost @ point + problem.offset))
+        gap = state.allowed_gap(float(problem.cost @ point + problem.offset))
         move_cost = np.clip(0.1 * gap / self.objective_range, 1e-6, 1e-4) if minimise else 1e-2
         unit = self.objective_range if minimise else 1.0
         cost = unit * np.repeat([PENALTY, move_cost], [slacks, moves.size])

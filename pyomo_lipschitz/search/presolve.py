@@ -101,7 +101,8 @@ class _Bounder:
                 if is_last:
                     names = " and ".join(self.problem.names[column] for column in columns)
                     raise ModelError(
-                        f"'{implicit.name}' cannot be bounded: {error}. Narrow the range of {names}."
+                        f"'{implicit.name}' cannot be bounded: {error}. "
+                        f"Narrow the range of {names}."
                     ) from None
                 self.propagate()
                 for column in columns:
@@ -166,7 +167,7 @@ class _Bounder:
         if not conditional.any():
             return rows
         starts, loosened = rows.starts(), []
-        for row in np.flatnonzero(conditional):
+        for row in np.flatnonzero(conditional).tolist():
             entries, when = slice(starts[row], starts[row + 1]), int(problem.row_when[row])
             for sign, limit in ((1, rows.upper[row]), (-1, -rows.lower[row])):
                 if limit == np.inf:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -44,6 +44,7 @@ class State:
         self.resources = resources
         self.settings, self.clock = resources.settings, resources.clock
         self.incumbent: Candidate | None = None
+        self.abs_gap = self.settings.abs_gap or 0.0
         self.accounts: dict[int, Account] = {}
         for number, implicit in enumerate(problem.implicits):
             if implicit.knowledge.formula is None:
@@ -65,6 +66,9 @@ class State:
         tolerances = [self._tolerance(number) for number in range(len(self.given.implicits))]
         self.problem = problem = presolve(self.given, evaluator, self.accounts)
         self.lower, self.upper = problem.lower.copy(), problem.upper.copy()
+        if self.settings.abs_gap is None:
+            width = np.where(np.isinf(self.upper - self.lower), 1.0, self.upper - self.lower)
+            self.abs_gap = min(1e-6 * float(np.abs(problem.cost) @ width), 1e-4)
         groups: dict[tuple[object, ...], dict[int, Oracle]] = {}
         for number, implicit in enumerate(problem.implicits):
             oracle = Oracle(implicit, self.accounts.get(number), problem.lower, problem.upper)
@@ -88,7 +92,8 @@ class State:
         if tolerance <= 2 * error:
             raise ModelError(
                 f"'{implicit.name}' cannot reach the tolerance {tolerance:g} with error={error:g}: "
-                f"a point could be neither accepted nor excluded. Set a tolerance above {2 * error:g}."
+                "a point could be neither accepted nor excluded. "
+                f"Set a tolerance above {2 * error:g}."
             )
         # A result's error is passed on, and perhaps magnified, by the rows that use it.
         return tolerance - error if implicit.result is None else 1e-5 * tolerance
@@ -108,14 +113,17 @@ class State:
     def objective(self) -> float:
         return self.incumbent.objective if self.incumbent else math.inf
 
+    def allowed_gap(self, objective: float) -> float:
+        return max(self.abs_gap, self.settings.rel_gap * abs(objective))
+
     @property
     def cutoff(self) -> float:
         """Only solutions below this are sought: if there are none, the gap is closed."""
         if self.incumbent is None:
             return math.inf
         # A relative gap above 1 would let the cutoff rise as the objective falls.
-        most = max(self.settings.abs_gap, abs(self.objective))
-        return self.objective - 0.98 * min(self.settings.allowed_gap(self.objective), most)
+        most = max(self.abs_gap, abs(self.objective))
+        return self.objective - 0.98 * min(self.allowed_gap(self.objective), most)
 
     def below_cutoff(self, milp: Milp) -> Milp:
         return milp.with_cutoff(self.cutoff - self.problem.offset)
@@ -125,7 +133,7 @@ class State:
             return False
         # Even a gap of zero has to allow for the subsolver's arithmetic.
         noise = 1e-9 * abs(self.objective) + 1e-14 * abs(self.given.offset)
-        return self.objective - self.bound <= max(self.settings.allowed_gap(self.objective), noise)
+        return self.objective - self.bound <= max(self.allowed_gap(self.objective), noise)
 
     def accept(self, candidate: Candidate | None) -> bool:
         if candidate is None or candidate.objective >= self.objective:
@@ -147,6 +155,8 @@ class State:
             self.resources.write_master(milp, self.problem.offset, path)
         started = self.clock.elapsed()
         solution = self.resources.subsolver.solve(milp, accuracy)
+        if accuracy.time_share < 1 and solution.verdict is Verdict.OPEN and solution.point is None:
+            solution = self.resources.subsolver.solve(milp, replace(accuracy, time_share=1.0))
         binaries = int(np.sum(milp.integer & (milp.lower == 0) & (milp.upper <= 1)))
         self._master = binaries, len(milp.base) + len(milp.extra), self.clock.elapsed() - started
         self.master_residual: float | None = None

@@ -102,7 +102,7 @@ class Tightener:
         return stale
 
     def bound_by_lp(self, covers: Sequence[Cover]) -> float:
-        """Minimise and maximise these covers' arguments over the master's LP. Returns the mean gain."""
+        """Bound these covers' arguments over the master's LP. Returns the mean gain."""
         state = self._state
         problem, lower, upper = state.problem, state.lower, state.upper
         wanted = np.zeros(len(lower), bool)

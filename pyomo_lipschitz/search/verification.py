@@ -103,7 +103,7 @@ class Verifier:
             point[column] = value
             if self._is_argument[column]:
                 point[column] = np.clip(value, self._lower[column], self._upper[column])
-                if not abs(point[column] - value) <= 1e-9 * max(1.0, abs(value)):
+                if not abs(point[column] - value) <= 1e-9 * max(1.0, abs(float(value))):
                     return False
         return not np.isnan(point).any()
 

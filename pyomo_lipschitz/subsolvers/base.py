@@ -18,6 +18,7 @@ class Subsolver(ABC):
         self.clock = clock
         self.threads = threads
         self.options = options
+        self._time_share = 1.0
 
     def prepare(self, linear_part: Milp) -> None:
         """Fix the scaling. Later MILPs must have this base and lie within these bounds."""
@@ -26,12 +27,16 @@ class Subsolver(ABC):
 
     def solve(self, milp: Milp, accuracy: Accuracy = EXACT) -> Solution:
         self.clock.check()
+        self._time_share = accuracy.time_share
         scaled = self.scaling.apply(milp)
         accuracy = replace(accuracy, abs_gap=accuracy.abs_gap / self.scaling.cost_factor)
         if self.scaling.cost_offset:
             # A relative gap would refer to the shifted objective.
             accuracy = replace(accuracy, rel_gap=0.0)
         return self.scaling.restore(self._solve(scaled, accuracy))
+
+    def seconds_left(self) -> float:
+        return self._time_share * self.clock.check()
 
     def close(self) -> None:  # noqa: B027
         """Give back what the solver holds, such as a licence."""

@@ -13,7 +13,7 @@ from ..problem import Rows
 from .milp import Milp
 
 
-def _finite(bound: float) -> float | None:
+def _finite(bound: Any) -> float | None:
     return float(bound) if math.isfinite(bound) else None
 
 
@@ -43,7 +43,7 @@ def add_rows(constraints: Any, rows: Rows, variables: Sequence[Any]) -> None:
 
 
 def objective_for(milp: Milp, variables: Sequence[Any]) -> Any:
-    return pyo.quicksum(float(milp.cost[j]) * variables[j] for j in milp.cost.nonzero()[0])
+    return pyo.quicksum(float(milp.cost[j]) * variables[j] for j in milp.cost.nonzero()[0].tolist())
 
 
 def as_model(milp: Milp) -> Any:

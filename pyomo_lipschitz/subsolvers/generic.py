@@ -99,7 +99,7 @@ class PyomoSubsolver(Subsolver):
 
     def _call(self, model: Any, accuracy: Accuracy) -> tuple[str, float | None, bool]:
         """The termination condition's name, the dual bound, and whether a point was loaded."""
-        left = self.clock.check()
+        left = self.seconds_left()
         seconds = left if math.isfinite(left) else None
         solver = self._solver
         if isinstance(solver, SolverBase) and not isinstance(solver, LegacySolverWrapper):

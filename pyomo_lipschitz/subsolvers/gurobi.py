@@ -89,7 +89,7 @@ class GurobiSubsolver(Subsolver):
             "optimalitytol": 1e-8,
         }.items():
             model.setParam(name, chosen.get(name, value))
-        model.setParam("TimeLimit", min(self.clock.check(), chosen.get("timelimit", math.inf)))
+        model.setParam("TimeLimit", min(self.seconds_left(), chosen.get("timelimit", math.inf)))
         try:
             model.optimize()
         except self._gurobi.GurobiError as error:

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+import signal
+import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import highspy
@@ -40,8 +42,30 @@ _DEFAULTS = {
     "mip_allow_restart": False,
     "mip_detect_symmetry": False,
     "mip_pscost_minreliable": 0,
-    "mip_improving_solution_save": True,
 }
+
+
+@contextmanager
+def _stopped_by_ctrl_c(highs: Any) -> Iterator[None]:
+    """HiGHS swallows a KeyboardInterrupt in its callbacks, so it is held back until HiGHS stops."""
+    is_main = threading.current_thread() is threading.main_thread()
+    if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield
+        return
+    pressed = threading.Event()
+
+    def poll(event: Any) -> None:
+        event.data_in.user_interrupt = pressed.is_set()
+
+    signal.signal(signal.SIGINT, lambda *_: pressed.set())
+    highs.cbMipInterrupt.subscribe(poll)
+    try:
+        yield
+    finally:
+        highs.cbMipInterrupt.unsubscribe(poll)
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+    if pressed.is_set():
+        raise KeyboardInterrupt
 
 
 class HighsSubsolver(Subsolver):
@@ -62,8 +86,6 @@ class HighsSubsolver(Subsolver):
         if "threads" in self.options:
             # HiGHS refuses to run with another count than its thread pool was started with.
             highspy.Highs.resetGlobalScheduler(True)
-        # Python sees Ctrl-C only while it runs, so let it run now and then.
-        self._highs.cbMipInterrupt.subscribe(lambda _: None)
 
     def close(self) -> None:
         if "threads" in self.options:
@@ -192,13 +214,13 @@ class HighsSubsolver(Subsolver):
         bound = info.mip_dual_bound if status in _ORDERLY else -math.inf
         if info.primal_solution_status != _FEASIBLE:
             return Solution(bound=bound if math.isfinite(bound) else -math.inf)
-        others = [np.array(saved.col_value) for saved in highs.getSavedMipSolutions()[:-1]]
-        return Solution(Verdict.OPEN, np.array(highs.getSolution().col_value), bound, others)
+        return Solution(Verdict.OPEN, np.array(highs.getSolution().col_value), bound)
 
     def _attempt(self, is_mip: bool) -> Any:
         # An LP's limit counts all runs of this object; a MIP's counts from its own start.
         spent = 0.0 if is_mip else self._highs.getRunTime()
-        left = min(self.clock.check(), float(self.options.get("time_limit", math.inf)))
+        left = min(self.seconds_left(), float(self.options.get("time_limit", math.inf)))
         self._highs.setOptionValue("time_limit", spent + left)
-        self._highs.run()
+        with _stopped_by_ctrl_c(self._highs) if is_mip else nullcontext():
+            self._highs.run()
         return self._highs.getModelStatus()

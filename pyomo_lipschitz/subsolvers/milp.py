@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from enum import Enum
 
 import numpy as np
@@ -78,6 +78,8 @@ class Accuracy:
     abs_gap: float = 0.0
     strict: bool = False
     node_limit: int | None = None
+    # The share of the remaining time that it may take.
+    time_share: float = 1.0
 
 
 class Verdict(Enum):
@@ -94,5 +96,3 @@ class Solution:
     point: Array | None = None
     # The dual bound; never the value of an incumbent.
     bound: float = -math.inf
-    # Worse points that the solver met on its way.
-    others: list[Array] = field(default_factory=list)

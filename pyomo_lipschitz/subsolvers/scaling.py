@@ -67,7 +67,6 @@ class Scaling:
             solution,
             point=None if solution.point is None else self.shift + self.scale * solution.point,
             bound=solution.bound * self.cost_factor + self.cost_offset,
-            others=[self.shift + self.scale * point for point in solution.others],
         )
 
     def _rows(self, rows: Rows, lower: Array, upper: Array) -> Rows:
