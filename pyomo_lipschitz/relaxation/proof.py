@@ -104,7 +104,7 @@ def prove(batch: Batch, goals: Goals, max_cells: int) -> Proofs:
         too_costly |= _crowded_out(pending * ~too_costly, max_cells)
         proofs.ran_out |= too_costly
         if too_costly.any():
-            worst = np.flatnonzero(is_open & too_costly[goal] & ~proofs.was_refuted[goal])
+            worst = np.flatnonzero(is_open & too_costly.take(goal) & ~proofs.was_refuted[goal])
             worst = worst[np.argsort(-finding.violation[worst])]
             proofs.witness[:, goal[worst]] = finding.point[:, worst]
         is_open &= ~(too_costly | (floor > hopeless))[goal]

@@ -1,0 +1,134 @@
+"""Runs every example, and every code block of the manual."""
+
+import os
+import re
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from scipy.optimize import brentq, minimize_scalar
+
+from . import gas_files
+from .conftest import CIRCLE_OPTIMUM, ROOT, assert_optimal
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+
+
+@pytest.fixture(autouse=True)
+def scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    gas_files.write(tmp_path)
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+def test_python_blocks(page):
+    exec(compile("\n".join(blocks(page, "python")), page.name, "exec"), {"__name__": "page"})
+
+
+# The README's own shell commands are what .ci/run runs.
+@pytest.mark.parametrize("page", [p for p in PAGES[1:] if blocks(p, "sh")], ids=lambda p: p.name)
+def test_shell_blocks(page):
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    script = "\n".join(blocks(page, "sh"))
+    done = subprocess.run(["bash", "-ec", script], env={**os.environ, "PATH": path}, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert "optimal" in done.stdout
+
+
+def test_links_lead_somewhere():
+    for page in PAGES:
+        for target in re.findall(r"\]\((?!https:)([^)#]+)", page.read_text(encoding="utf-8")):
+            assert (page.parent / target).exists(), f"{page.name}: {target}"
+
+
+def test_options_page_is_current():
+    expected = runpy.run_path(str(ROOT / "docs" / "make_options.py"))["page"]()
+    assert (ROOT / "docs" / "options.md").read_text(encoding="utf-8") == expected
+
+
+def example(name, *arguments):
+    before, sys.argv = sys.argv, [name, *arguments]
+    try:
+        return runpy.run_path(str(ROOT / "examples" / f"{name}.py"), run_name="__main__")
+    finally:
+        sys.argv = before
+
+
+def test_every_example_has_a_test():
+    assert all(f"test_{path.stem}" in globals() for path in (ROOT / "examples").glob("*.py"))
+
+
+def test_circle():
+    assert_optimal(example("circle")["results"], CIRCLE_OPTIMUM)
+
+
+def test_black_box_objective():
+    found = example("black_box_objective")
+    xs, ys = np.linspace(-5, 10, 3001), [*np.linspace(0, 2, 21), *np.linspace(10, 12, 21)]
+    assert_optimal(found["results"], min(found["branin"](x, y) + 0.05 * (y > 5) for x in xs for y in ys))
+
+
+def test_reactor_design():
+    found, costs = example("reactor_design"), []
+    for vessels in range(1, 7):
+        for heat in np.linspace(0, 1, 41):
+
+            def shortfall(hours, vessels=vessels, heat=heat):
+                return found["DEMAND"] - vessels * found["product"](hours, heat)
+
+            enough = [hours for hours in np.linspace(0.5, 3, 6) if shortfall(hours) <= 0]
+            if enough:
+                hours = 0.5 if enough[0] == 0.5 else brentq(shortfall, 0.5, enough[0])
+                costs.append(4 * vessels + 3 * hours + 2 * heat)
+    assert_optimal(found["results"], min(costs))
+
+
+def test_external_program():
+    best = minimize_scalar(lambda height: 45 / height**3 + 3 * height, bounds=(2, 3))
+    assert_optimal(example("external_program")["results"], best.fun)
+    assert example("external_program")["results"].evaluations == 3
+
+
+def test_pump_scheduling():
+    found = example("pump_scheduling")
+    # Dynamic programming over the tank's level, in steps of 0.25 m3.
+    flows = np.arange(401) / 4
+    settings = found["power_curve"](np.maximum(flows, 20)) * (flows > 0)
+    costs = np.where(np.arange(481) == 4 * found["FIRST_LEVEL"], 0.0, np.inf)
+    for price, demand in zip(found["PRICE"], found["DEMAND"]):
+        padded = np.pad(costs, 400, constant_values=np.inf)
+        starts = 400 + 4 * demand - np.arange(401)
+        costs = np.min([padded[s : s + 481] + price * power for s, power in zip(starts, settings)], axis=0)
+    assert_optimal(found["results"], costs[4 * found["FIRST_LEVEL"] :].min())
+
+
+def test_process_selection():
+    feed, product = np.linspace(0, 10, 2001), brentq(lambda p: p + 0.01 * p**3 - 11, 0, 10)
+    others = np.maximum(6 * np.log(1 + feed) - 2, 18 * np.tanh(feed / 4) - 5) - feed
+    recycled = np.linspace(0, product, 2001)
+    recycle = 3 * recycled - (recycled + 0.01 * recycled**3) / 1.1 - 4
+    assert_optimal(example("process_selection")["results"], max(others.max(), recycle.max()))
+
+
+def test_gas_case_study():
+    runs = example("gas_case_study", "--seconds", "8")["runs"]
+    assert_optimal(runs["GasLib-4, hull"], 9.574681)
+    assert_optimal(runs["GasLib-4-Tree, hull"], 6.740782)
+    assert pyo.check_optimal_termination(runs["GasLib-4-Tree, boxes"])
+    assert runs["GasLib-4, boxes"].problem.lower_bound <= 9.574681
+    assert Path("gas_case_study.png").stat().st_size > 10_000
+
+
+def test_pictures():
+    boxes, hull = example("pictures")["figure"].axes
+    assert len(boxes.patches) > 12
+    assert "live, within cuts" in hull.get_legend_handles_labels()[1]
+    assert all(Path(f"{name}.png").exists() for name in ("method", "progress", "masters"))
