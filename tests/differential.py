@@ -16,7 +16,7 @@ from unittest import mock
 import numpy as np
 import pyomo.environ as pyo
 
-from pyomo_lipschitz.oracle import enclosure
+from pyomo_lipschitz.oracle import by_corners, by_slopes
 from pyomo_lipschitz.relaxation.boxes import Exclusions
 
 from .random_problems import KNOWLEDGE, SCALINGS, SHAPES, RandomProblem
@@ -27,9 +27,10 @@ SUBSOLVERS = ("highs",) * 5 + ("gurobi", "gurobi", "scip_direct", "appsi_highs",
 @contextmanager
 def inflated_radii(factor):
     """Sabotage both strategies, so that each evaluation excludes `factor` times as far."""
-    values, radius = enclosure.checked_values, Exclusions._radius
+    values, radius = by_slopes.checked_values, Exclusions._radius
     with (
-        mock.patch.object(enclosure, "checked_values", lambda *given: factor * values(*given)),
+        mock.patch.object(by_slopes, "checked_values", lambda *given: factor * values(*given)),
+        mock.patch.object(by_corners, "checked_values", lambda *given: factor * values(*given)),
         mock.patch.object(Exclusions, "_radius", lambda *given: factor * radius(*given)),
     ):
         yield

@@ -38,7 +38,9 @@ def test_python_blocks(page):
 def test_shell_blocks(page):
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     script = "\n".join(blocks(page, "sh"))
-    done = subprocess.run(["bash", "-ec", script], env={**os.environ, "PATH": path}, capture_output=True, text=True)
+    done = subprocess.run(
+        ["bash", "-ec", script], env={**os.environ, "PATH": path}, capture_output=True, text=True
+    )
     assert done.returncode == 0, done.stderr
     assert "optimal" in done.stdout
 
@@ -73,7 +75,9 @@ def test_circle():
 def test_black_box_objective():
     found = example("black_box_objective")
     xs, ys = np.linspace(-5, 10, 3001), [*np.linspace(0, 2, 21), *np.linspace(10, 12, 21)]
-    assert_optimal(found["results"], min(found["branin"](x, y) + 0.05 * (y > 5) for x in xs for y in ys))
+    assert_optimal(
+        found["results"], min(found["branin"](x, y) + 0.05 * (y > 5) for x in xs for y in ys)
+    )
 
 
 def test_reactor_design():
@@ -106,7 +110,9 @@ def test_pump_scheduling():
     for price, demand in zip(found["PRICE"], found["DEMAND"]):
         padded = np.pad(costs, 400, constant_values=np.inf)
         starts = 400 + 4 * demand - np.arange(401)
-        costs = np.min([padded[s : s + 481] + price * power for s, power in zip(starts, settings)], axis=0)
+        costs = np.min(
+            [padded[s : s + 481] + price * power for s, power in zip(starts, settings)], axis=0
+        )
     assert_optimal(found["results"], costs[4 * found["FIRST_LEVEL"] :].min())
 
 

@@ -18,14 +18,18 @@ def imports(folder):
             if isinstance(node, ast.Import):
                 yield from (alias.name.split(".") for alias in node.names)
             elif isinstance(node, ast.ImportFrom):
-                module = resolve_name("." * node.level + (node.module or ""), f"pyomo_lipschitz.{folder}")
+                module = resolve_name(
+                    "." * node.level + (node.module or ""), f"pyomo_lipschitz.{folder}"
+                )
                 yield from ([*module.split("."), alias.name] for alias in node.names)
 
 
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_point_down(layer):
     above = {"gas", *LAYERS[: LAYERS.index(layer)]}
-    assert not [name for name in imports(layer) if name[0] == "pyomo_lipschitz" and name[1] in above]
+    assert not [
+        name for name in imports(layer) if name[0] == "pyomo_lipschitz" and name[1] in above
+    ]
 
 
 @pytest.mark.parametrize("layer", ["search", "relaxation", "oracle"])

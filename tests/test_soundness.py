@@ -1,10 +1,12 @@
 """A planted solution is never cut off, and every bound and claim is valid."""
 
+import shutil
+
 import pyomo.environ as pyo
 import pytest
 
 from .conftest import solve, status
-from .differential import inflated_radii
+from .differential import inflated_radii, trial
 from .random_problems import KNOWLEDGE, SCALINGS, SHAPES, RandomProblem
 
 
@@ -69,3 +71,12 @@ def test_radii_a_fifth_too_large_are_caught():
             results = solve(m, **problem.options())
         faults.append(problem.wrong_claim(m, results, problem.scip_optimum()))
     assert any(faults)
+
+
+@pytest.mark.parametrize("seed", [367, 442, 447, 1270, 1276, 1638, 2358])
+def test_faults_that_the_differential_run_found(seed):
+    if seed in (442, 1270) and not shutil.which("cbc"):
+        pytest.skip("cbc is not installed")
+    _, outcome, fault = trial(seed, seconds=60)
+    assert fault is None
+    assert outcome.split()[1] in ("optimal", "infeasible")

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..oracle.enclosure import Cells, examine, top_height
+from ..oracle.cells import Cells, top_height
+from ..oracle.enclosure import examine
 from ..oracle.family import Family, runs
 from ..problem import Array
 from .pieces import Batch

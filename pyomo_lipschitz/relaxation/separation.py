@@ -18,6 +18,8 @@ from .survey import Survey, survey
 # Split when a cut could take away less than this share of the distance to the solutions.
 SHALLOW = 0.3
 ATTEMPTS = 3
+# Corners bound a cell so well that a proof of more cells points to a poor direction.
+MOST_CORNER_CELLS = 5000
 
 
 @dataclass
@@ -122,7 +124,8 @@ def _attempt(
 def _try_harder(piece: Piece, budget: float, max_cells: int) -> bool:
     """Raise the effort, unless smaller pieces are the cheaper way on."""
     oracle = piece.cover.family.oracles[piece.cover.member]
-    if budget > 4 * max_cells or (oracle.account and oracle.account.failures and piece.effort > 10):
+    most = MOST_CORNER_CELLS if piece.cover.family.uses_corners else 4 * max_cells
+    if budget > most or (oracle.account and oracle.account.failures and piece.effort > 10):
         return False
     piece.effort *= 3
     return True

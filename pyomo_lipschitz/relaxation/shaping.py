@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..oracle.enclosure import top_height
+from ..oracle.cells import top_height
 from ..oracle.formulas import Product
 from ..problem import FORBIDDEN_SIGNS, Array
 from .pieces import Batch, Piece, batches

@@ -14,7 +14,7 @@ from ..oracle.family import Family
 from ..problem import Array, Problem, Shorthand
 from ..settings import Settings
 
-# A row may be off by this much, for each unit of its largest continuous coefficient.
+# A row may be off by what this change of a continuous variable makes; less if its range is small.
 ROW_TOLERANCE = 5e-7
 
 Place = tuple[Family, int]
@@ -45,7 +45,9 @@ class Verifier:
             self._numbers.setdefault(family, []).append(number)
             self._is_argument[problem.implicits[number].arguments] = True
         rows = problem.rows
-        unit = rows.largest(np.abs(rows.value) * ~problem.integer[rows.column])
+        magnitude = np.minimum(np.maximum(np.abs(problem.lower), np.abs(problem.upper)), 1.0)
+        size = np.clip(problem.upper - problem.lower, 1e-3 * magnitude, 1.0) * ~problem.integer
+        unit = rows.largest(np.abs(rows.value) * size[rows.column])
         linear = ROW_TOLERANCE * np.where(unit > 0, unit, 1.0)
         self._row_tolerance = np.where(problem.row_is_nonlinear, settings.tolerance, linear)
 

@@ -19,6 +19,7 @@ from ..errors import SubsolverError
 from ..outcome import Clock
 from .base import Subsolver
 from .export import as_model
+from .highs import HighsSubsolver
 from .milp import Accuracy, Milp, Solution, Verdict
 
 # Termination conditions of all three of Pyomo's solver interfaces, by name.
@@ -55,12 +56,17 @@ class PyomoSubsolver(Subsolver):
             return False
 
     def _solve(self, milp: Milp, accuracy: Accuracy) -> Solution:
-        model = as_model(milp)
+        model, log = as_model(milp), io.StringIO()
         try:
-            with LoggingIntercept(io.StringIO(), "pyomo"), self._own_settings_restored():
+            with LoggingIntercept(log, "pyomo"), self._own_settings_restored():
                 condition, bound, has_point = self._call(model, accuracy)
         except Exception as error:
             self.clock.check()
+            if "cbc" in self._name and "return code (-" in log.getvalue():
+                # CBC crashes on some infeasible masters, and then its word cannot be taken.
+                stand_in = HighsSubsolver(self.clock)
+                stand_in.prepare(milp)
+                return stand_in.solve(milp, accuracy)
             raise SubsolverError(
                 f"The subsolver '{self._name}' failed on a master: {error}. Check its licence "
                 "and subsolver_options, or use subsolver='highs'."

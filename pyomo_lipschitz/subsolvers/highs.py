@@ -200,9 +200,14 @@ class HighsSubsolver(Subsolver):
     def _run(self, is_mip: bool) -> Solution:
         highs = self._highs
         status = self._attempt(is_mip)
-        if status not in _ORDERLY and status not in _VERDICTS:
+        info = highs.getInfo() if status in _VERDICTS else None
+        by_presolve = info and info.simplex_iteration_count <= 0 and info.mip_node_count <= 0
+        if by_presolve or (status not in _ORDERLY and status not in _VERDICTS):
+            # Presolve is where HiGHS errs on delicate problems, so its word alone is not taken.
             highs.clearSolver()
+            self._set("presolve", "off")
             status = self._attempt(is_mip)
+            self._set("presolve", "choose")
         if status in _VERDICTS:
             return Solution(_VERDICTS[status])
         if not is_mip:

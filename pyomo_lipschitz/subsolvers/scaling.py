@@ -11,6 +11,7 @@ from .milp import Milp, Solution
 
 # Solvers drop smaller coefficients without a word, which can cut off solutions.
 SMALLEST_COEFFICIENT = 4e-9
+THINNEST = 2e-6
 
 
 def _factor_into(size: Array, least: float, most: float) -> Array:
@@ -52,7 +53,9 @@ class Scaling:
             (milp.upper - self.shift) / self.scale,
         )
         if self._base is None:
+            self._outer = lower, upper
             self._base = self._rows(milp.base, lower, upper)
+        lower, upper = self._thickened(lower, upper, milp.integer)
         cost = milp.cost * self.scale
         own = np.abs(cost[: len(self._width)])
         self.cost_factor = float(_factor_into(own.max(initial=0.0, keepdims=True), 1.0, 1e4)[0])
@@ -68,6 +71,16 @@ class Scaling:
             point=None if solution.point is None else self.shift + self.scale * solution.point,
             bound=solution.bound * self.cost_factor + self.cost_offset,
         )
+
+    def _thickened(self, lower: Array, upper: Array, integer: Array) -> tuple[Array, Array]:
+        """Presolve fixes a column as thin as its tolerance at one end, and so loses the rest."""
+        own = len(self._width)
+        thin = np.flatnonzero(((lower < upper) & (upper - lower < THINNEST) & ~integer)[:own])
+        if len(thin):
+            lower, upper = lower.copy(), upper.copy()
+            lower[thin] = np.clip(self._outer[0][thin], lower[thin] - THINNEST, lower[thin])
+            upper[thin] = np.clip(self._outer[1][thin], upper[thin], upper[thin] + THINNEST)
+        return lower, upper
 
     def _rows(self, rows: Rows, lower: Array, upper: Array) -> Rows:
         moved = rows.activity(self.shift)
