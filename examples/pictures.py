@@ -18,12 +18,11 @@ def solve(strategy, **options):
     m.law = ImplicitLipschitzConstraint(
         variables=[m.x, m.y], function=wave, lipschitz=[2.45, 1], vectorized=True
     )
-    m.band = pyo.Constraint(expr=(1.2, m.y + 0.1 * m.x, 3.2))
-    m.cost = pyo.Objective(expr=(m.x - 2.6) ** 2 + (m.y - 2.9) ** 2)
+    m.cost = pyo.Objective(expr=(m.x - 2.2) ** 2 + 0.5 * (m.y - 3.5) ** 2)
     return pyo.SolverFactory("lipschitz_decomp").solve(m, strategy=strategy, **options)
 
 
-runs = {"boxes": solve("boxes", iteration_limit=12), "hull": solve("hull", iteration_limit=2)}
+runs = {"boxes": solve("boxes", iteration_limit=12), "hull": solve("hull", iteration_limit=3)}
 figure = Figure(figsize=(10, 4.4), layout="constrained")
 for ax, (strategy, results) in zip(figure.subplots(1, 2), runs.items()):
     plot_region(results, "law", ax=ax)

@@ -73,7 +73,7 @@ def test_radii_a_fifth_too_large_are_caught():
     assert any(faults)
 
 
-@pytest.mark.parametrize("seed", [367, 442, 447, 1270, 1276, 1638, 2358])
+@pytest.mark.parametrize("seed", [367, 442, 447, 1270, 1276, 1638, 2358, 3036, 3097])
 def test_faults_that_the_differential_run_found(seed):
     if seed in (442, 1270) and not shutil.which("cbc"):
         pytest.skip("cbc is not installed")

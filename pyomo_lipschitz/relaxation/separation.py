@@ -137,12 +137,16 @@ def _plan(
     """A cut to try, if any. And by axis, how far apart the samples lie that hide the point."""
     width = (batch.upper - batch.lower)[:, number]
     violations = np.sign(value) * found.values[number]
+    # A sample that is all but a solution has one next to it.
+    violations = np.where(violations <= 0.03 * abs(value), 0.0, violations)
     samples = found.points[number][violations <= 0]
     if not len(samples):
         return _Plan(number, 0 * point, -1.0, 0.0, 1.0), width
     effect = found.effect[number]
     # Measure each axis by its effect on F, so that narrow axes do not tilt the cut.
-    metric = np.where(width > 0, (effect + 0.01 * effect.max() + 1e-100) / (width + 1e-200), 0.0)
+    domain = (batch.family.upper - batch.family.lower)[:, batch.owner[number]] + 1e-200
+    span = np.maximum(width, 0.01 * domain * (width / domain).max()) + 1e-200
+    metric = (effect / (width + 1e-200) + (0.01 * effect.max() + 1e-100) / span) * (width > 0)
     offsets = (samples - point) * metric
     distance = np.sqrt((offsets**2).sum(axis=1).min())
     if distance == 0:

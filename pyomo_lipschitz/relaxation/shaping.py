@@ -112,7 +112,7 @@ def _slab_normals(found: Survey, lower: Array, upper: Array) -> Array:
     """The normal of the plane that fits each piece's roots best; zero where none is of use."""
     width = upper - lower
     moving = width > 1e-9 * np.maximum(np.abs(lower), np.abs(upper))
-    moving &= found.effect > 1e-6 * found.effect.max(axis=1, keepdims=True)
+    moving &= found.effect > 1e-4 * found.effect.max(axis=1, keepdims=True)
     per_unit = moving / np.where(moving, width, 1.0)
     is_root = (found.values == 0)[..., None]
     count = is_root.sum(axis=1)

@@ -22,6 +22,8 @@ from .verification import Place
 
 # LPs between two masters, with the last master's choices held fixed.
 MOST_LP_ROUNDS = 3
+# A point that comes back this often in a row is not being cut off.
+MOST_REPEATS = 40
 # A violation is left alone if it costs less than this share of the costliest one.
 MINOR = 0.3
 # From this effort on, a proof costs more than the LPs that fence its piece in.
@@ -74,6 +76,7 @@ class HullSearch:
         """Returns when the gap is closed. Every other end is an exception."""
         state = self._state
         self._tightener.contract()
+        repeats, last_point = 0, np.empty(0)
         while not state.is_closed():
             master = formulate(state.linear_part(), self._all)
             bound, objective, has_choice = state.bound, state.objective, master.milp.integer.any()
@@ -88,7 +91,9 @@ class HullSearch:
             if state.is_closed():
                 return
             done = self._separate(visit)
-            if not done and state.objective == objective:
+            repeats = repeats + 1 if np.array_equal(visit.point, last_point) else 0
+            last_point = visit.point
+            if (not done and state.objective == objective) or repeats > MOST_REPEATS:
                 self._handle_standstill()
             if has_choice:
                 self._refine_choice(visit, done)
@@ -191,7 +196,7 @@ class HullSearch:
         return done
 
     def _handle_standstill(self) -> None:
-        """Nothing was left to cut, and yet the gap is open: the master was not exact enough."""
+        """Cutting has come to an end, and yet the gap is open: the master was not exact enough."""
         if self._strict:
             raise Stop(
                 Status.UNPROVEN,

@@ -85,7 +85,15 @@ class Scaling:
     def _rows(self, rows: Rows, lower: Array, upper: Array) -> Rows:
         moved = rows.activity(self.shift)
         value = rows.value * self.scale[rows.column]
-        self.row_factors = factor = _factor_into(rows.largest(np.abs(value)), 1.0, 1e4)
+        size = np.abs(value)
+        factor = _factor_into(rows.largest(size), 1.0, 1e4)
+        # A tiny coefficient on a wide column matters, so its row is lifted to keep it.
+        endangered = size < SMALLEST_COEFFICIENT * factor[rows.row]
+        if endangered.any():
+            endangered &= (upper - lower)[rows.column] > 10
+            is_lifted = (rows.sums(endangered) > 0) & (rows.largest(size) < 1e3 * factor)
+            factor = np.where(is_lifted, factor / 1024, factor)
+        self.row_factors = factor
         value = value / factor[rows.row]
         scaled = Rows(
             rows.row,
