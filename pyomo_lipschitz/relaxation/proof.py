@@ -99,16 +99,16 @@ def prove(batch: Batch, goals: Goals, max_cells: int) -> Proofs:
         share = goals.tight + (goals.loose - goals.tight) * np.minimum(spent / patience, 1.0)
         target = floor + share * (goals.ceiling - floor)
         blame = finding.blame * (upper - lower > finest.take(goal, axis=1))
-        is_open = (finding.reach > target[goal]) & (blame.max(axis=0) > 0)
+        is_open: Array = (finding.reach > target[goal]) & (blame.max(axis=0) > 0)
         pending = np.bincount(goal[is_open], minlength=count)
         too_costly: Array = (pending > 0) & (spent + 2 * pending > goals.budget)
         too_costly |= _crowded_out(pending * ~too_costly, max_cells)
         proofs.ran_out |= too_costly
         if too_costly.any():
-            worst = np.flatnonzero(is_open & too_costly.take(goal) & ~proofs.was_refuted[goal])
+            worst = np.flatnonzero(is_open & too_costly[goal] & ~proofs.was_refuted[goal])
             worst = worst[np.argsort(-finding.violation[worst])]
             proofs.witness[:, goal[worst]] = finding.point[:, worst]
-        is_open &= ~(too_costly | (floor > hopeless))[goal]
+        is_open &= ~too_costly[goal] & (floor <= hopeless)[goal]
         np.maximum.at(proofs.bound, goal[~is_open], finding.reach[~is_open])
         left = np.flatnonzero(asks_empty[goal] & ~is_open & (finding.reach > -np.inf))
         if len(left):
