@@ -3,7 +3,7 @@ import pytest
 
 from pyomo_lipschitz import ImplicitLipschitzConstraint, iteration_bound
 
-from .conftest import CIRCLE_OPTIMUM, Recorder, assert_optimal, circle, solve, status
+from .conftest import CIRCLE_OPTIMUM, assert_optimal, circle, solve, status
 
 
 def line(function, lipschitz):
@@ -42,17 +42,15 @@ def test_box_past_the_boundary_excludes_the_boundary():
     )
 
 
-def test_tightening_takes_no_evaluations_outside_the_rows():
-    iterations = []
-    for tighten in (True, False):
-        m = circle(function=Recorder())
-        m.sum = pyo.Constraint(expr=(-2.9, m.x + m.y, -2.7))
-        m.difference = pyo.Constraint(expr=(-0.1, m.x - m.y, 0.1))
-        results = solve(m, strategy="boxes", tighten=tighten, tolerance=0.2)
-        assert results.problem.lower_bound <= CIRCLE_OPTIMUM
-        iterations.append(len(results.history))
-        assert status(results) == "optimal"
-    assert iterations[0] <= iterations[1]
+@pytest.mark.parametrize("tighten", [True, False])
+def test_optional_tightening(tighten):
+    m = circle()
+    m.sum = pyo.Constraint(expr=(-2.9, m.x + m.y, -2.7))
+    m.difference = pyo.Constraint(expr=(-0.1, m.x - m.y, 0.1))
+    results = solve(m, strategy="boxes", tighten=tighten, iteration_limit=1)
+    domain = results.constraints["law"].region.live[0]
+    assert ((domain.lower[0], domain.upper[0]) == pytest.approx((-1.5, -1.3), abs=1e-4)) == tighten
+    assert results.problem.lower_bound <= CIRCLE_OPTIMUM
 
 
 def test_stall_is_reported():

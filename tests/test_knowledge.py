@@ -46,6 +46,16 @@ def test_knowledge_saves_evaluations(knowledge):
     assert informed.evaluations < plain.evaluations / 2
 
 
+def test_smooth_black_box_objective_with_constants_alone():
+    """Below the incumbent no sample is a solution, so near-solutions have to guide the cuts."""
+    m = plane()
+    m.f = LipschitzFunction(
+        lambda x, y: (x - 1) ** 2 + (y + 1) ** 2 + 1, lipschitz=[8, 8], vectorized=True
+    )
+    m.cost.set_value(m.f(m.x, m.y))
+    assert_optimal(solve(m, iteration_limit=100), 1)
+
+
 def test_curvature_with_a_repeated_argument():
     m = plane()
     m.law = ImplicitLipschitzConstraint(

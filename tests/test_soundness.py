@@ -1,7 +1,5 @@
 """A planted solution is never cut off, and every bound and claim is valid."""
 
-import shutil
-
 import pyomo.environ as pyo
 import pytest
 
@@ -75,8 +73,8 @@ def test_radii_a_fifth_too_large_are_caught():
 
 @pytest.mark.parametrize("seed", [367, 442, 447, 1270, 1276, 1638, 2358, 3036, 3097])
 def test_faults_that_the_differential_run_found(seed):
-    if seed in (442, 1270) and not shutil.which("cbc"):
-        pytest.skip("cbc is not installed")
     _, outcome, fault = trial(seed, seconds=60)
+    if fault and "not installed" in fault:
+        pytest.skip(fault)
     assert fault is None
     assert outcome.split()[1] in ("optimal", "infeasible")

@@ -13,7 +13,7 @@ from .random_problems import RandomProblem
 
 @pytest.fixture(params=["highs", "gurobi", "scip_direct", "appsi_highs", "cbc", "glpk"])
 def subsolver(request):
-    if request.param in ("cbc", "glpk") and not pyo.SolverFactory(request.param).available(False):
+    if request.param != "gurobi" and not pyo.SolverFactory(request.param).available(False):
         pytest.skip(f"{request.param} is not installed")
     return request.param
 

@@ -108,7 +108,7 @@ def prove(batch: Batch, goals: Goals, max_cells: int) -> Proofs:
             worst = np.flatnonzero(is_open & too_costly[goal] & ~proofs.was_refuted[goal])
             worst = worst[np.argsort(-finding.violation[worst])]
             proofs.witness[:, goal[worst]] = finding.point[:, worst]
-        is_open &= ~too_costly[goal] & (floor <= hopeless)[goal]
+        is_open &= ~(too_costly[goal] | (floor[goal] > hopeless[goal]))
         np.maximum.at(proofs.bound, goal[~is_open], finding.reach[~is_open])
         left = np.flatnonzero(asks_empty[goal] & ~is_open & (finding.reach > -np.inf))
         if len(left):

@@ -6,8 +6,9 @@ import numpy as np
 
 from ..problem import Array
 from ..subsolvers.milp import Accuracy
-from .linearization import LocalModel, Tangents, tangents_at
+from .linearization import LocalModel
 from .state import State
+from .tangents import Tangents, misleading_columns, roughness, tangents_at, total_violation
 from .verification import Candidate
 
 MOST_DESCENT_STEPS = 40
@@ -88,7 +89,7 @@ class LocalSearch:
         if span is not None:
             trust *= np.clip(span[model.arguments] / model.width[model.arguments], 0.05, 1.0)
         self._last, tangents, is_promising = self._descend(point, trust)
-        self._last_violation = _total(tangents)
+        self._last_violation = total_violation(tangents)
         return self._repair(self._last, tangents) if is_promising else None
 
     def _descend(self, point: Array, trust: Array) -> tuple[Array, list[Tangents], bool]:
@@ -109,8 +110,8 @@ class LocalSearch:
                 return point, tangents, False
             trial_tangents = tangents_at(state, step.point)
             move = (step.point - point)[arguments] / model.width[arguments]
-            misled = np.isin(arguments, _misleading(tangents, trial_tangents)) & (move != 0)
-            if misled.any() and not _total(trial_tangents) <= _total(tangents):
+            misled = np.isin(arguments, misleading_columns(tangents, trial_tangents)) & (move != 0)
+            if misled.any() and not total_violation(trial_tangents) <= total_violation(tangents):
                 trust[misled] = 0.4 * np.minimum(trust, np.abs(move) + 0.1 * trust)[misled]
                 continue
             turned, at_limit = move * last_move < 0, np.abs(move) > 0.99 * trust
@@ -127,7 +128,7 @@ class LocalSearch:
                     return point, tangents, step.slack < 1e-4
                 continue
             settled = settled + 1 if change <= 0.05 * gap else 0
-            if settled >= 2 or (settled and _roughness(tangents) <= 1):
+            if settled >= 2 or (settled and roughness(tangents) <= 1):
                 break
             if count > 1 and objective - 5 * change > state.objective:
                 return point, tangents, False
@@ -137,7 +138,7 @@ class LocalSearch:
         """Newton's method: the shortest steps that satisfy the tangents."""
         state, best = self._state, None
         for _ in range(MOST_REPAIR_STEPS):
-            candidate = state.verifier.verify(point) if _roughness(tangents) <= 1 else None
+            candidate = state.verifier.verify(point) if roughness(tangents) <= 1 else None
             if candidate:
                 if best and candidate.roughness > 0.7 * best.roughness:
                     break
@@ -150,37 +151,3 @@ class LocalSearch:
             point = step.point
             tangents = tangents_at(state, point)
         return best or state.verifier.verify(point)
-
-
-def _misleading(before: list[Tangents], after: list[Tangents]) -> Array:
-    """The arguments of functions that failed after a step, or got worse in an unforeseen way."""
-    columns = [np.empty(0, int)]
-    for old, new in zip(before, after):
-        changes = old.slopes * (new.points - old.points)
-        surprise = np.abs(new.values - old.values - changes.sum(axis=0))
-        tolerance = old.family.tolerance[old.owner]
-        is_worse = new.violations() > np.maximum(old.violations(), tolerance)
-        misled = is_worse & (surprise > 0.5 * np.abs(changes).sum(axis=0))
-        misled |= np.isnan(new.values) & ~np.isnan(old.values)
-        columns.append(old.family.columns[:, old.owner[misled]].ravel())
-    return np.concatenate(columns)
-
-
-def _total(tangents: list[Tangents]) -> float:
-    """The violations, each as a share of what its function can span. A failure counts most."""
-    total = 0.0
-    for tangent in tangents:
-        family = tangent.family
-        span = (family.steepness * (family.upper - family.lower)).sum(axis=0)[tangent.owner]
-        total += np.nan_to_num(tangent.violations() / (span + 1e-100), nan=1e100).sum()
-    return total
-
-
-def _roughness(tangents: list[Tangents]) -> float:
-    """The largest violation as a share of its tolerance. Results are recomputed, so they pass."""
-    shares = [
-        (tangent.violations() / tangent.family.tolerance[tangent.owner]).max()
-        for tangent in tangents
-        if not tangent.family.has_result
-    ]
-    return float(np.max(shares, initial=0.0))

@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..oracle.family import Family
 from ..problem import Array, Rows
 from ..subsolvers.highs import HighsSubsolver
 from ..subsolvers.milp import Milp
 from .state import State
+from .tangents import Tangents, tangents_at
 from .verification import Place
 
 # What a violation costs, for each range of an argument that it amounts to, in objective ranges.
@@ -32,61 +32,6 @@ class Forecast:
     objective: float
     # What each constraint's violation costs.
     costs: dict[Place, float]
-
-
-@dataclass
-class Tangents:
-    """F and its slopes at one point, for the members of one family that are switched on."""
-
-    family: Family
-    owner: Array
-    points: Array
-    values: Array
-    slopes: Array
-
-    def violations(self) -> Array:
-        return self.family.violation(self.owner, self.values)
-
-
-def tangents_at(state: State, point: Array, move_integers: bool = False) -> list[Tangents]:
-    return [
-        Tangents(
-            family, owner, points, values, _slopes(family, owner, points, values, move_integers)
-        )
-        for family, owner, points, values in state.values_at(point)
-        if len(owner)
-    ]
-
-
-def _slopes(
-    family: Family, owner: Array, points: Array, values: Array, move_integers: bool
-) -> Array:
-    lower, upper, whole = family.lower[:, owner], family.upper[:, owner], family.integer[:, owner]
-    width = upper - lower
-    # The step that balances truncation against noise.
-    swing = (family.steepness[:, owner] * width).max(axis=0) + 1e-300
-    share = (
-        np.clip(np.sqrt(family.noise[owner] / swing), 1e-7, 0.1) if not family.is_formula else 1e-7
-    )
-    size = np.where(whole, 1.0 * move_integers, np.maximum(share * width, 1e-11 * np.abs(points)))
-    step = np.where(points + size <= upper, size, -size)
-    moved = np.clip(points + step, lower, upper)
-    wanted = (moved != points) & ~np.isnan(values)
-    slopes = np.zeros(points.shape)
-    if family.has_result:
-        wanted[-1], slopes[-1] = False, -1.0
-    for _ in range(2):
-        member, axis = np.nonzero(wanted.T)
-        trials = points[:, member]
-        trials[axis, np.arange(len(axis))] = moved[axis, member]
-        rise = family.evaluate(owner[member], trials) - values[member]
-        slopes[axis, member] = rise / (moved - points)[axis, member]
-        # Where the function fails on one side, try the other.
-        moved = np.clip(points - step, lower, upper)
-        wanted = np.isnan(slopes) & (moved != points)
-        if not wanted.any():
-            break
-    return np.nan_to_num(slopes)
 
 
 class LocalModel:

@@ -58,7 +58,9 @@ class State:
         self.bound_ceiling = math.inf
         self.families: list[Family] = []
         self.places: dict[int, Place] = {}
+        # The last master's binaries, rows and seconds, until its iteration is recorded.
         self._master: tuple[int, int, float] | None = None
+        self.master_residual: float | None = None
 
     def set_up(self) -> None:
         """Presolve, and build the families, the verifier and the solvers on the result."""
@@ -159,7 +161,7 @@ class State:
             solution = self.resources.subsolver.solve(milp, replace(accuracy, time_share=1.0))
         binaries = int(np.sum(milp.integer & (milp.lower == 0) & (milp.upper <= 1)))
         self._master = binaries, len(milp.base) + len(milp.extra), self.clock.elapsed() - started
-        self.master_residual: float | None = None
+        self.master_residual = None
         # The objective is known to be bounded, so "infeasible or unbounded" means infeasible.
         if solution.verdict is not Verdict.OPEN:
             raise Exhausted
