@@ -75,7 +75,7 @@ def prove(batch: Batch, goals: Goals, max_cells: int) -> Proofs:
         lower=upper.copy(),
         upper=lower.copy(),
     )
-    asks_empty = ~goals.direction.any(axis=0)
+    asks_empty = np.count_nonzero(goals.direction, axis=0) == 0
     finest = 1e-13 * np.maximum(np.abs(lower), np.abs(upper)) + 1e-12 * (upper - lower)
     patience = np.minimum(goals.budget, 8 * usual_budget(family))
     if family.uses_corners:
