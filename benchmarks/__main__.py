@@ -8,7 +8,7 @@ from .sections import SECTIONS, peak_megabytes
 
 
 def cell(title: str, value: object) -> str:
-    if value is None or value != value:
+    if value is None:
         return "-"
     if isinstance(value, float):
         return f"{value:.2f}" if "seconds" in title else f"{value:.6g}"

@@ -12,7 +12,7 @@ import pyomo.environ as pyo
 
 # By name: a function that builds the model, and the published optimum.
 PUBLISHED: dict[str, tuple[Callable[[], Any], float]] = {}
-# These do not close their gap within 30 seconds.
+# These take too long for the tests.
 SLOW = ("ex3_1_1", "ex7_2_2")
 BINARY = (0, 1, pyo.Binary)
 

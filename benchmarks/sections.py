@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-import math
 import resource
 import time
 from collections.abc import Iterator
-from multiprocessing import get_context
+from concurrent.futures import wait
 from pathlib import Path
 from typing import Any
 
 import pyomo.environ as pyo
+from loky import ProcessPoolExecutor
 
 from pyomo_lipschitz import gas
 
@@ -144,6 +144,16 @@ def _gas_by_scip(folder: Path, scn: str, scale: float) -> list[Any]:
     return [result.seconds, result.objective if result.status == "optimal" else result.status]
 
 
+def _isolated(function: Any, *arguments: Any) -> Any:
+    """SCIP can crash or hang on the larger networks, so it gets a process of its own."""
+    executor = ProcessPoolExecutor(1)
+    task = executor.submit(function, *arguments)
+    wait([task], timeout=70)
+    has_result = task.done() and not task.exception()
+    executor.shutdown(kill_workers=not has_result)
+    return task.result() if has_result else None
+
+
 def gaslib(root: Path | None) -> Table:
     if root is None:
         return
@@ -153,11 +163,7 @@ def gaslib(root: Path | None) -> Table:
         cases = [(scn.name, 1.0) for scn in sorted(folders[name].glob("*.scn"))]
         for scn, scale in cases + [(cases[0][0], 1.2)] * (name == "GasLib-40"):
             results = solve(_gas_model(folders[name], scn, scale), tolerance=0.01, time_limit=60)
-            # SCIP can crash on the larger networks, so it gets a process of its own.
-            with get_context("spawn").Pool(1) as pool:
-                task = pool.apply_async(_gas_by_scip, (folders[name], scn, scale))
-                task.wait(70)
-                reference = task.get() if task.ready() else [math.nan, "crashed"]
+            reference = _isolated(_gas_by_scip, folders[name], scn, scale) or [None, "crashed"]
             label = Path(scn).stem + (f" times {scale}" if scale != 1 else "")
             yield [name, label, *outcome(results), *reference]
         if name == "GasLib-11":

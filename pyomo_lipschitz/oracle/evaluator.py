@@ -62,6 +62,8 @@ class Evaluator:
             self._workers = Workers(settings.workers, settings.executor, clock)
 
     def close(self) -> None:
+        # The search's objects refer to each other, so they may linger. Their bulk must not.
+        self._forget()
         if self._workers:
             self._workers.close()
         if self._store:
@@ -131,7 +133,8 @@ class Evaluator:
                 if account.function.output is not None:
                     found = (pick(account.function, answer) for answer in found)  # type: ignore
                 results[number] = np.fromiter(found, float, len(points))
-            self._forget_if_full()
+            if self._remembered > MOST_REMEMBERED:
+                self._forget()
         return [results[number] for number in range(len(requests))]
 
     @staticmethod
@@ -199,11 +202,10 @@ class Evaluator:
                 start += len(chunk)
                 yield number, chunk, found
 
-    def _forget_if_full(self) -> None:
-        if self._remembered > MOST_REMEMBERED:
-            self._remembered = 0
-            for source in self._sources.values():
-                source.memory.clear()
+    def _forget(self) -> None:
+        self._remembered = 0
+        for source in self._sources.values():
+            source.memory.clear()
 
 
 def _portion(function: Function, count: int, seconds: float, before: int) -> int:

@@ -38,9 +38,9 @@ class LocalSearch:
         state, before = self._state, self._state.cutoff
         rough = state.verifier.verify(point)
         try:
-            if rough and rough.roughness <= POLISHED and self._closes_gap(rough):
+            if rough and rough.roughness <= POLISHED and self._meets_bound(rough):
                 state.accept(rough)
-            elif search or (rough and rough.roughness > 0 and rough.objective < state.cutoff):
+            elif search or (rough and rough.objective < state.cutoff):
                 state.accept(self._search(point, span))
         finally:
             # A rough point may be better than any exact one. It counts where the gap needs it.
@@ -77,9 +77,11 @@ class LocalSearch:
             assert point is not None
         return state.objective < before
 
-    def _closes_gap(self, candidate: Candidate) -> bool:
+    def _meets_bound(self, candidate: Candidate) -> bool:
+        """Whether polishing could gain next to nothing."""
         state = self._state
-        return candidate.objective - state.bound <= state.allowed_gap(candidate.objective)
+        share = 0.01 if state.families else 1.0
+        return candidate.objective - state.bound <= share * state.allowed_gap(candidate.objective)
 
     def _search(self, point: Array, span: Array | None = None) -> Candidate | None:
         model = self.model
