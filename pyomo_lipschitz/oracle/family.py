@@ -12,6 +12,7 @@ import numpy as np
 from ..problem import FORBIDDEN_SIGNS, Array, Problem
 from .evaluator import Evaluator
 from .oracle import UNKNOWN_SLOPE, Oracle
+from .slope_memory import SlopeMemory
 
 # Rounding in a function's arithmetic, relative to the size of its terms.
 ROUNDING = 2e-14
@@ -85,6 +86,7 @@ class Family:
         self.steepness[self.inputs :] = 1.0
         # The largest measured violation that a solution may have.
         self.tolerance = np.zeros(len(oracles))
+        self.slope_memory = SlopeMemory(self.upper - self.lower)
         self.kept: list[tuple[Array, Array, Array]] = []
         self._kept_count = 0
         self.refresh()

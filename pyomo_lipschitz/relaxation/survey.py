@@ -194,7 +194,8 @@ def _roots(
     if not len(owner):
         return old, old_value
     lower, upper = np.minimum(old, new), np.maximum(old, new)
-    for _ in range(1 if family.uses_corners and not family.is_formula else 3):
+    # With curvature, proofs mend a rough root more cheaply than evaluations would here.
+    for _ in range(0 if family.uses_corners and not family.is_formula else 3):
         share = new_value / (new_value - old_value)
         trial = family.snap(owner, new + share * (old - new), lower, upper)
         value = checked_values(family, owner, trial) - level

@@ -38,6 +38,19 @@ def tangents_at(state: State, point: Array, move_integers: bool = False) -> list
 def _slopes(
     family: Family, owner: Array, points: Array, values: Array, move_integers: bool
 ) -> Array:
+    if not family.is_costly or (move_integers and family.has_integers):
+        return _quotients(family, owner, points, values, move_integers)
+    slopes = family.slope_memory.predict(owner, points, values, family.noise[owner])
+    unknown = np.isnan(slopes).any(axis=0)
+    at = owner[unknown], points[:, unknown], values[unknown]
+    slopes[:, unknown] = _quotients(family, *at, move_integers=False)
+    family.slope_memory.learn(*at, slopes[:, unknown])
+    return slopes
+
+
+def _quotients(
+    family: Family, owner: Array, points: Array, values: Array, move_integers: bool
+) -> Array:
     lower, upper, whole = family.lower[:, owner], family.upper[:, owner], family.integer[:, owner]
     width = upper - lower
     # The step that balances truncation against noise.
