@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import threading
+from unittest import mock
 
 import numpy as np
 import pyomo.environ as pyo
@@ -15,6 +16,7 @@ from pyomo.contrib.solver.common.results import TerminationCondition
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError
 
 from pyomo_lipschitz import ImplicitLipschitzConstraint
+from pyomo_lipschitz.relaxation import proof
 
 from .conftest import (
     CIRCLE_OPTIMUM,
@@ -278,18 +280,13 @@ def test_ctrl_c(interruptible):
     assert_stopped_with_a_point(m, solve(m), "userInterrupt")
 
 
-def test_cell_cap_bounds_every_batch():
-    sizes = []
+def test_cell_cap_bounds_the_live_cells():
+    def most_cells(**options):
+        with mock.patch.object(proof, "examine", wraps=proof.examine) as examine:
+            assert_optimal(solve(circle(vectorized=True, lipschitz=40), **options), CIRCLE_OPTIMUM)
+        return max(len(call.args[1].owner) for call in examine.call_args_list)
 
-    def function(x, y):
-        sizes.append(len(x))
-        return on_circle(x, y)
-
-    assert_optimal(
-        solve(circle(function=function, vectorized=True, lipschitz=40), max_cells=300),
-        CIRCLE_OPTIMUM,
-    )
-    assert max(sizes) <= 300
+    assert most_cells(max_cells=300) <= 300 < most_cells()
 
 
 def test_many_arguments_warn_and_still_give_a_point(caplog):

@@ -28,6 +28,9 @@ MOST_REPEATS = 40
 MINOR = 0.3
 # From this effort on, a proof costs more than the LPs that fence its piece in.
 COSTLY = 3
+# From this many pieces on, a master costs more than the LPs that fence them all in.
+MANY_PIECES = 12
+MOST_PRUNING_ROUNDS = 8
 # A local search is always due once proofs have taken this many times its evaluations.
 PROOF_PER_SEARCH = 200
 
@@ -55,6 +58,7 @@ class HullSearch:
         self._tightener = Tightener(state, self._all)
         self._searches, self._promising_searches = Backoff(7), Backoff(3)
         self._integer_searches, self._lp_bounds = Backoff(15), Backoff(7)
+        self._prunings = Backoff(7)
         self._tried: set[bytes] = set()
         self._next_search_at = 0
         self._stalls = 0
@@ -98,6 +102,7 @@ class HullSearch:
             if has_choice:
                 self._refine_choice(visit, done)
             self._tighten([piece.cover for piece in visit.relevant])
+            self._prune_choices()
             state.next_iteration()
 
     def _accuracy(self) -> Accuracy:
@@ -181,7 +186,7 @@ class HullSearch:
         costly = [piece for piece in visit.relevant if piece.effort >= COSTLY]
         if costly and not state.is_mostly_linear:
             self._tightener.synchronize()
-            fence(state, self._all, costly)
+            fence(state, self._all, costly, oblique=True)
         left = {p: v for p, v in visit.relevant.items() if not p.is_empty and p.contains(v.point)}
         for piece in left:
             # Solutions near the incumbent are the ones that samples must not miss.
@@ -236,6 +241,23 @@ class HullSearch:
                     self._lp_bounds.report(gain > 0.05)
                 if gain < 0.25:
                     break
+
+    def _prune_choices(self) -> None:
+        """Fence in all pieces that the master chooses among, for as long as they shrink."""
+        state = self._state
+        for attempt in range(MOST_PRUNING_ROUNDS):
+            covers = [c for c in self._all if len(c.pieces) > 1 and c.may_hold(state.upper)]
+            pieces = [piece for cover in covers for piece in cover.pieces]
+            if len(pieces) < MANY_PIECES or state.is_mostly_linear:
+                return
+            if attempt == 0 and not self._prunings.is_due():
+                return
+            paid_off = fence(state, self._all, pieces, oblique=False) > 0.07
+            self._tightener.contract()
+            if attempt == 0:
+                self._prunings.report(paid_off)
+            if not paid_off:
+                return
 
 
 def _distance(piece: Piece, point: Array) -> float:

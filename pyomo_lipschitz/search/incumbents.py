@@ -55,7 +55,8 @@ class LocalSearch:
         point = state.incumbent.point if state.incumbent else self._last
         if point is None or not np.any(integer & (state.lower < state.upper)):
             return False
-        tried, misses = {point[integer].tobytes()}, 0
+        # A failed descent may have been trapped, so its integers get another chance from afar.
+        tried, misses = {point[integer].tobytes()} if state.incumbent else set(), 0
         while misses < 3 and len(tried) <= MOST_INTEGER_CHOICES and not state.is_closed():
             self.model.refresh()
             tangents = tangents_at(state, point, move_integers=True)
@@ -129,7 +130,9 @@ class LocalSearch:
                 if stuck >= 3 or not move.any():
                     return point, tangents, step.slack < 1e-4
                 continue
-            settled = settled + 1 if change <= 0.05 * gap else 0
+            # Steps to and fro across a valley leave the objective as it is, but not the violation.
+            unrest = change + 0.1 * total_violation(tangents) * model.objective_range
+            settled = settled + 1 if unrest <= 0.05 * gap else 0
             if settled >= 2 or (settled and roughness(tangents) <= 1):
                 break
             if count > 1 and objective - 5 * change > state.objective:
