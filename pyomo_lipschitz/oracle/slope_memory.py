@@ -10,7 +10,7 @@ import numpy as np
 from ..problem import Array
 
 # A prediction is trusted if it gets the value right up to these shares of its two terms.
-FIRST_ORDER, SECOND_ORDER = 1e-5, 1e-2
+FIRST_ORDER, SECOND_ORDER = 1e-6, 1e-3
 # A move below this share of an axis's range is too short to show how the slope turns.
 SHORT = 1e-4
 
