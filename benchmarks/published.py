@@ -13,7 +13,7 @@ import pyomo.environ as pyo
 # By name: a function that builds the model, and the published optimum.
 PUBLISHED: dict[str, tuple[Callable[[], Any], float]] = {}
 # These take too long for the tests.
-SLOW = ("ex3_1_1", "ex7_2_2")
+SLOW = ("ex3_1_1",)
 BINARY = (0, 1, pyo.Binary)
 
 

@@ -143,6 +143,11 @@ def test_published_optimum(name):
     assert all(row.slack() >= -1e-4 for row in m.rows.values())
 
 
+def test_minimum_in_a_valley_is_polished_beyond_the_gap():
+    build, optimum = PUBLISHED["ex8_1_1"]
+    assert solve(build()).objective == pytest.approx(optimum, rel=2e-5)
+
+
 def random_expression(random, variables, depth):
     if depth == 0:
         return (

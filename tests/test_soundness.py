@@ -1,7 +1,11 @@
 """A planted solution is never cut off, and every bound and claim is valid."""
 
+from unittest import mock
+
 import pyomo.environ as pyo
 import pytest
+
+from pyomo_lipschitz.search import hull
 
 from .conftest import solve, status
 from .differential import inflated_radii, trial
@@ -46,6 +50,17 @@ def test_coarse_cells_and_costly_proofs(shape):
         for law in m.laws.values():
             law.body.declaration.lipschitz = 4 * law.body.declaration.lipschitz
         check(problem, m, max_cells=2000, iteration_limit=12)
+
+
+@pytest.mark.parametrize("scaling", SCALINGS)
+def test_pruned_choices(scaling, monkeypatch):
+    """Small problems have few pieces, so every choice among them is pruned here."""
+    monkeypatch.setattr(hull, "MANY_PIECES", 2)
+    with mock.patch.object(hull, "fence", wraps=hull.fence) as fence:
+        for seed in range(50, 58):
+            problem = RandomProblem(seed, "valleys", scaling, most_args=2)
+            assert status(check(problem, problem.model())) in ("optimal", "infeasible")
+    assert any(not call.kwargs["oblique"] for call in fence.call_args_list)
 
 
 @pytest.mark.parametrize("knowledge", ["constants", "curvature", "monotone"])
