@@ -15,7 +15,22 @@ def examine(family: Family, cells: Cells) -> Finding:
     least, reach, finding = _slope_bounds(family, cells)
     reach = np.fmin(reach, top_height(cells.direction, cells.lower, cells.upper))
     finding.reach = np.where(least > 0, -np.inf, reach)
+    if family.has_result:
+        _move_to_graph(finding, cells)
     return finding
+
+
+def _move_to_graph(finding: Finding, cells: Cells) -> None:
+    """Each evaluation also tells the result that would make its point a solution."""
+    point = finding.point.copy()
+    result = point[-1] + cells.sign * finding.violation
+    point[-1] = np.clip(result, cells.lower[-1], cells.upper[-1])
+    violation = cells.sign * (result - point[-1])
+    height = np.where(violation <= 0, (cells.direction * point).sum(axis=0), -np.inf)
+    is_better = height > finding.height
+    finding.point = np.where(is_better, point, finding.point)
+    finding.violation = np.where(is_better, violation, finding.violation)
+    finding.height = np.where(is_better, height, finding.height)
 
 
 def _slope_bounds(family: Family, cells: Cells) -> tuple[Array, Array, Finding]:
