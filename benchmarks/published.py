@@ -1,7 +1,4 @@
-"""Small nonconvex problems as plain Pyomo models, under their names in MINLPLib.
-
-Most come from Floudas et al., Handbook of Test Problems in Local and Global Optimization (1999).
-"""
+"""Small nonconvex problems as plain Pyomo models, with their names and optima in MINLPLib."""
 
 from __future__ import annotations
 

@@ -57,6 +57,19 @@ def test_smooth_black_box_objective_with_constants_alone():
     assert_optimal(solve(m, iteration_limit=100), 1)
 
 
+def test_peaks_that_samples_miss_refute_a_cut_early():
+    """Shubert's function. Proofs that overlook its peaks take millions of evaluations."""
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(2), bounds=(-10, 10))
+    m.f = LipschitzFunction(
+        lambda x: sum(k * math.cos((k + 1) * x + k) for k in range(1, 6)), lipschitz=70
+    )
+    m.cost = pyo.Objective(expr=m.f(m.x[0]) * m.f(m.x[1]))
+    results = solve(m)
+    assert_optimal(results, -186.7309)
+    assert results.evaluations < 300_000
+
+
 @pytest.mark.parametrize(
     ("function", "gradient", "is_predicted"),
     [
