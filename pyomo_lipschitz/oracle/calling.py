@@ -136,7 +136,8 @@ def _numbers(function: Function, arguments: Array, returned: Any) -> Array:
             f"{show(arguments[:, 0])}. With vectorized=True, return one real number a point."
         )
     finite = np.isfinite(values)
-    if finite.all():
+    # On the many short arrays of a network, counting is several times faster than `all`.
+    if np.count_nonzero(finite) == count:
         return values.astype(float)
     first = int(finite.argmin())
     failure = _number(function, tuple(arguments[:, first]), values[first])

@@ -35,8 +35,7 @@ class Oracle:
         # One line an axis, one entry an argument: 1 where the axis feeds the argument.
         self._feeds = (self.columns[:, None] == implicit.arguments).astype(float)
         self._axis = self._feeds.argmax(axis=0)
-        self._fixed = np.flatnonzero(~self._feeds.any(axis=0))
-        self._fixed_values = lower[implicit.arguments[self._fixed], None]
+        self._fixed = [(k, lower[c]) for k, c in enumerate(arguments) if c not in inputs]
         self._is_direct = inputs == arguments
         self.constants = np.full(len(arguments), UNKNOWN_SLOPE)
         if knowledge.estimated and account:
@@ -50,8 +49,9 @@ class Oracle:
         """The function's own arguments at these points."""
         if self._is_direct:
             return points[: self.inputs]
-        arguments = points[self._axis]
-        arguments[self._fixed] = self._fixed_values
+        arguments = points.take(self._axis, axis=0)
+        for argument, value in self._fixed:
+            arguments[argument] = value
         return arguments
 
     def by_axis(self, by_argument: Array) -> Array:

@@ -47,16 +47,18 @@ class Piece:
 
     def _add_cut(self, normal: Array, offset: float) -> None:
         """Add a cut, and drop those that it or the box makes redundant."""
-        size = np.abs(normal) @ (self.upper - self.lower)
-        if size <= 0 or self._tops(normal[None])[0] <= offset:
+        centre, radius = (self.lower + self.upper) / 2, (self.upper - self.lower) / 2
+        size = 2 * np.abs(normal).dot(radius)
+        if size <= 0 or normal.dot(centre) + size / 2 <= offset:
             self.is_empty |= bool(size == 0 and normal @ self.lower > offset + 1e-9 * abs(offset))
             return
         normal, offset = normal / size, offset / size
         if len(self.offsets):
-            tops = self._tops(self.normals)
-            sizes = (tops + self._tops(-self.normals))[:, None]
-            implied = sizes[:, 0] * offset + self._tops(self.normals - sizes * normal)
-            keep = np.minimum(tops, implied) > self.offsets
+            # How far each old normal reaches from the centre: in the box, and under the new cut.
+            in_box = np.abs(self.normals).dot(radius)
+            rest = np.abs(self.normals - 2 * in_box[:, None] * normal).dot(radius)
+            under_cut = 2 * in_box * (offset - normal.dot(centre)) + rest
+            keep = self.normals.dot(centre) + np.minimum(in_box, under_cut) > self.offsets
             self.normals, self.offsets = self.normals[keep], self.offsets[keep]
         self.normals = np.concatenate([self.normals, normal[None]])
         self.offsets = np.concatenate([self.offsets, [offset]])
@@ -88,9 +90,6 @@ class Piece:
 
     def as_patch(self) -> Patch:
         return Patch(self.lower, self.upper, self.normals, self.offsets)
-
-    def _tops(self, normals: Array) -> Array:
-        return np.maximum(normals * self.lower, normals * self.upper).sum(axis=1)
 
 
 class Cover:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..problem import Array, Rows
@@ -20,32 +22,37 @@ def propagate(rows: Rows, lower: Array, upper: Array, integer: Array, sweeps: in
     """Tighten `lower` and `upper` in place."""
     if not len(rows):
         return
-    active = rows
+    active = rows = _as_upper_limits(rows)
     for _ in range(sweeps):
         moved = _sweep(active, lower, upper, integer)
         if not moved.any():
             return
-        if len(rows.value) > 2000:
+        if len(rows.value) > 4000:
             touched = np.zeros(len(rows), bool)
             touched[rows.row[moved[rows.column]]] = True
             active = rows.select(touched)
 
 
+def _as_upper_limits(rows: Rows) -> Rows:
+    """The same conditions, each as a row that has only an upper limit."""
+    mirrored = replace(rows, value=-rows.value, lower=-rows.upper, upper=-rows.lower)
+    both = Rows.stack([rows, mirrored])
+    return both.select(both.upper < np.inf)
+
+
 def _sweep(rows: Rows, lower: Array, upper: Array, integer: Array) -> Array:
     """One pass over all rows at once. Returns which columns moved noticeably."""
-    least, most = rows.term_ranges(lower, upper)
-    room_above = _room(rows, least, rows.upper)
-    room_below = -_room(rows, -most, -rows.lower)
-    ends = room_above / rows.value, room_below / rows.value
-    positive = rows.value > 0
-    new_lower, new_upper = lower.copy(), upper.copy()
-    np.maximum.at(new_lower, rows.column, np.where(positive, ends[1], ends[0]))
-    np.minimum.at(new_upper, rows.column, np.where(positive, ends[0], ends[1]))
+    # With the lower bounds negated, every bound is an upper one.
+    old = np.array([-lower, upper])
+    size, is_positive = np.abs(rows.value), rows.value > 0
+    own = rows.column + len(lower) * is_positive
+    opposite = rows.column + len(lower) * ~is_positive
+    new = old.copy()
+    np.minimum.at(new.ravel(), own, _room(rows, -size * old.take(opposite)) / size)
     # Bounds this large are of no use, and rows can push them up for ever.
-    new_lower = np.where(np.abs(new_lower) < 1e15, new_lower, lower)
-    new_upper = np.where(np.abs(new_upper) < 1e15, new_upper, upper)
-    new_lower = np.where(integer, np.ceil(new_lower - 1e-6), new_lower)
-    new_upper = np.where(integer, np.floor(new_upper + 1e-6), new_upper)
+    new = np.where(np.abs(new) < 1e15, new, old)
+    new = np.where(integer, np.floor(new + 1e-6), new)
+    new_lower, new_upper = 0.0 - new[0], new[1]
     if np.any(integer & (new_lower > new_upper)):
         raise Exhausted
     with np.errstate(invalid="ignore"):
@@ -58,20 +65,19 @@ def _sweep(rows: Rows, lower: Array, upper: Array, integer: Array) -> Array:
         if meet.any():
             middle = np.clip((new_lower[meet] + new_upper[meet]) / 2, lower[meet], upper[meet])
             new_lower[meet] = new_upper[meet] = middle
-        moved = (new_upper - new_lower < (1 - PROGRESS) * width) | (
-            (np.isinf(lower) & np.isfinite(new_lower)) | (np.isinf(upper) & np.isfinite(new_upper))
-        )
+        moved = new_upper - new_lower < (1 - PROGRESS) * width
+    moved |= (np.isinf(old) & np.isfinite(new)).any(axis=0)
     lower[:], upper[:] = new_lower, new_upper
     return moved
 
 
-def _room(rows: Rows, least: Array, limit: Array) -> Array:
-    """The most that each entry can add to its row, if the row's sum is at most `limit`."""
+def _room(rows: Rows, least: Array) -> Array:
+    """The most that each entry can add to its row, if the others add their `least`."""
     infinite = np.isinf(least)
     any_infinite = infinite.any()
     finite = np.where(infinite, 0.0, least) if any_infinite else least
     size = rows.sums(np.abs(finite))
-    slack = limit - rows.sums(finite)
+    slack = rows.upper - rows.sums(finite)
     missing = rows.sums(infinite) if any_infinite else np.zeros(len(rows))
     short = (slack < 0) & (missing == 0)
     if short.any():
@@ -79,5 +85,5 @@ def _room(rows: Rows, least: Array, limit: Array) -> Array:
         if np.any(short & (slack < -CROSSING * unit - 1e-11 * size)):
             raise Exhausted
         slack[short] = 0.0
-    room = (slack + 1e-15 * (size + np.abs(limit)))[rows.row] + finite
+    room = (slack + 1e-15 * (size + np.abs(rows.upper)))[rows.row] + finite
     return np.where(missing[rows.row] > infinite, np.inf, room) if any_infinite else room
