@@ -5,6 +5,7 @@ All goals of a batch share one array of cells, so that a round costs one call a 
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -100,7 +101,7 @@ def prove(batch: Batch, goals: Goals, max_cells: int) -> Proofs:
         target = floor + share * (goals.ceiling - floor)
         blame = finding.blame * (upper - lower > finest.take(goal, axis=1))
         is_open: Array = (finding.reach > target[goal]) & (blame.max(axis=0) > 0)
-        pending = np.bincount(goal[is_open], minlength=count)
+        pending = np.bincount(goal, is_open, count)
         too_costly: Array = (pending > 0) & (spent + 2 * pending > goals.budget)
         too_costly |= _crowded_out(pending * ~too_costly, max_cells)
         proofs.ran_out |= too_costly
@@ -108,24 +109,32 @@ def prove(batch: Batch, goals: Goals, max_cells: int) -> Proofs:
             worst = np.flatnonzero(is_open & too_costly[goal] & ~proofs.was_refuted[goal])
             worst = worst[np.argsort(-finding.violation[worst])]
             proofs.witness[:, goal[worst]] = finding.point[:, worst]
-        is_open &= ~(too_costly[goal] | (floor[goal] > hopeless[goal]))
-        np.maximum.at(proofs.bound, goal[~is_open], finding.reach[~is_open])
-        left = np.flatnonzero(asks_empty[goal] & ~is_open & (finding.reach > -np.inf))
-        if len(left):
+        is_open &= ~(too_costly | (floor > hopeless))[goal]
+        closed = (~is_open).nonzero()[0]
+        np.maximum.at(proofs.bound, goal[closed], finding.reach[closed])
+        if asks_empty.any():
+            left = closed[asks_empty[goal[closed]] & (finding.reach[closed] > -np.inf)]
             np.minimum.at(proofs.lower.T, goal[left], lower[:, left].T)
             np.maximum.at(proofs.upper.T, goal[left], upper[:, left].T)
-        goal = goal[is_open]
-        lower, upper, blame = (array.compress(is_open, axis=1) for array in (lower, upper, blame))
+        goal, lower, upper, blame = _select(is_open, goal, lower, upper, blame)
+        if not len(goal):
+            break
         for _ in range(_halvings(family, owner[goal], max_cells)):
             goal, lower, upper, blame = _halve(family, owner, goal, lower, upper, blame)
         top = top_height(goals.direction.take(goal, axis=1), lower, upper)
         is_open = top > target[goal]
-        np.maximum.at(proofs.bound, goal[~is_open], top[~is_open])
+        np.maximum.at(proofs.bound, *_select(~is_open, goal, top))
         is_open &= _within_cuts(batch, goals.piece[goal], lower, upper)
-        goal, lower, upper = goal[is_open], lower.compress(is_open, 1), upper.compress(is_open, 1)
+        goal, lower, upper = _select(is_open, goal, lower, upper)
     farthest = np.maximum(np.abs(batch.lower), np.abs(batch.upper))[:, goals.piece]
     proofs.bound += 1e-14 * (np.abs(goals.direction) * farthest).sum(axis=0)
     return proofs
+
+
+def _select(keep: Array, *by_cell: Array) -> list[Array]:
+    # Several times faster than indexing each array with the mask.
+    cells = keep.nonzero()[0]
+    return [array.take(cells, axis=-1) for array in by_cell]
 
 
 def _within_cuts(batch: Batch, piece: Array, lower: Array, upper: Array) -> Array:
@@ -157,29 +166,29 @@ def _crowded_out(pending: Array, max_cells: int) -> Array:
 
 def _halvings(family: Family, owner: Array, max_cells: int) -> int:
     """A round has a fixed cost, so few cells of a cheap function are halved several times."""
-    if not len(owner):
-        return 0
     if family.uses_corners and not family.is_formula:
         return 1
     if family.is_costly or family.is_formula:
         # Halves of an open cell are mostly open too, so evaluating them would be wasted.
         return 2 if 4 * len(owner) <= max_cells else 1
-    worthwhile = min(600 + 60 * min(owner[-1] - owner[0], len(owner)), max_cells)
-    return int(np.clip(np.log2(worthwhile / len(owner)), 1, 4))
+    worthwhile = min(600 + 60 * min(int(owner[-1] - owner[0]), len(owner)), max_cells)
+    return min(max(int(math.log2(worthwhile / len(owner))), 1), 4)
 
 
 def _halve(
     family: Family, owner: Array, goal: Array, lower: Array, upper: Array, blame: Array
 ) -> tuple[Array, Array, Array, Array]:
-    axis, every = blame.argmax(axis=0), np.arange(len(goal))
-    low, high = lower[axis, every], upper[axis, every]
+    axis = blame.argmax(axis=0)
+    # Where each cell's chosen axis is in the flattened arrays.
+    at = axis * len(goal) + np.arange(len(goal))
+    low, high = lower.take(at), upper.take(at)
     left_end = right_start = (low + high) / 2
-    blame[axis, every] *= 0.3 if family.uses_corners else 0.5
+    blame.put(at, blame.take(at) * (0.3 if family.uses_corners else 0.5))
     if family.has_integers:
         whole = family.integer[axis, owner[goal]]
         left_end = np.where(whole, np.floor(left_end), left_end)
         right_start = np.where(whole, np.minimum(left_end + 1, high), right_start)
-    lower, upper, blame = (np.repeat(array, 2, axis=1) for array in (lower, upper, blame))
-    upper[axis, 2 * every] = left_end
-    lower[axis, 2 * every + 1] = right_start
-    return np.repeat(goal, 2), lower, upper, blame
+    lower, upper, blame = (array.repeat(2, axis=1) for array in (lower, upper, blame))
+    upper.put(2 * at, left_end)
+    lower.put(2 * at + 1, right_start)
+    return goal.repeat(2), lower, upper, blame
