@@ -2,7 +2,7 @@
 
 The networks are GasLib-4 and GasLib-4-Tree (GasLib, CC BY 3.0), in the model that the paper's
 authors published in 2021. The paper's own nominations and compressor data are not public.
-The boxes strategy takes about 100 s on GasLib-4; --seconds cuts it short.
+The boxes strategy takes minutes on GasLib-4; --seconds cuts it short.
 """
 
 import argparse
