@@ -9,6 +9,7 @@ from typing import Any
 import pyomo.environ as pyo
 import pyscipopt
 from pyomo.core.expr.numeric_expr import UnaryFunctionExpression
+from pyomo.gdp import Disjunct
 
 
 @dataclass
@@ -18,11 +19,13 @@ class ScipResult:
     seconds: float
 
 
-def solve_with_scip(model: Any, gap: float = 1e-3, seconds: float = 60) -> ScipResult:
+def solve_with_scip(
+    model: Any, gap: float = 1e-3, seconds: float = 60, tolerance: float = 1e-6
+) -> ScipResult:
     """Loads the best point. The time is SCIP's own, without building its model."""
     scip = pyscipopt.Model()
     scip.hideOutput()
-    variables = list(model.component_data_objects(pyo.Var))
+    variables = list(model.component_data_objects(pyo.Var, descend_into=(pyo.Block, Disjunct)))
     twins = {
         id(v): scip.addVar(vtype="I" if v.is_integer() else "C", lb=v.lb, ub=v.ub)
         for v in variables
@@ -47,7 +50,7 @@ def solve_with_scip(model: Any, gap: float = 1e-3, seconds: float = 60) -> ScipR
             body, value = value, scip.addVar(lb=None)
             scip.addCons(body <= value if objective.is_minimizing() else body >= value)
         scip.setObjective(value, "minimize" if objective.is_minimizing() else "maximize")
-    scip.setParams({"limits/gap": gap, "limits/time": seconds})
+    scip.setParams({"limits/gap": gap, "limits/time": seconds, "numerics/feastol": tolerance})
     started = time.perf_counter()
     scip.optimize()
     elapsed = time.perf_counter() - started

@@ -15,10 +15,12 @@ Importing this package registers the solver `lipschitz_decomp` and the transform
 optimal -2.83
 """
 
+from .enclosure.estimation import estimate_lipschitz
 from .errors import (
     ContradictionError,
     EvaluationError,
     LipschitzError,
+    LostSolutionError,
     ModelError,
     StoreError,
     SubsolverError,
@@ -26,7 +28,6 @@ from .errors import (
 from .modeling.constraint import ImplicitLipschitzConstraint
 from .modeling.function import LipschitzFunction, declare_lipschitz
 from .modeling.simulation import Simulation
-from .oracle.estimation import estimate_lipschitz
 from .plugin import relax, solver  # noqa: F401  (importing them registers them)
 from .relaxation.boxes import iteration_bound
 from .report.plots import plot_masters, plot_progress, plot_region
@@ -40,6 +41,7 @@ __all__ = [
     "ImplicitLipschitzConstraint",
     "LipschitzError",
     "LipschitzFunction",
+    "LostSolutionError",
     "ModelError",
     "Simulation",
     "StoreError",

@@ -1,6 +1,13 @@
 """The errors that users may want to catch."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+
+
+def listed(names: Iterable[str]) -> str:
+    """The first few names, for a message."""
+    names = list(dict.fromkeys(names))
+    shown = ", ".join(f"'{name}'" for name in names[:3])
+    return shown + (f" and {len(names) - 3} more" if len(names) > 3 else "")
 
 
 class LipschitzError(Exception):
@@ -28,6 +35,18 @@ class ContradictionError(LipschitzError, ValueError):
         super().__init__(message)
         self.points = tuple(points)
         self.implied = implied
+
+
+class LostSolutionError(LipschitzError, RuntimeError):
+    """A step of the search removed a known solution, such as the `debug_solution`.
+
+    `technique` names the step, and `constraint` what it was working on.
+    """
+
+    def __init__(self, message: str, technique: str = "", constraint: str = "") -> None:
+        super().__init__(message)
+        self.technique = technique
+        self.constraint = constraint
 
 
 class SubsolverError(LipschitzError, RuntimeError):

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import Enum
+from typing import Any
 
-from .problem import Array
+from .rows import Array
 
 
 class Status(Enum):
@@ -58,6 +60,8 @@ class Iteration:
     evaluations: int
     master_seconds: float
     seconds: float
+    # The nodes of the tree that were taken up so far.
+    nodes: int = 0
 
 
 @dataclass(frozen=True)
@@ -80,6 +84,8 @@ class Region:
     live: list[Patch]
     excluded: list[Patch]
     solution: Array | None
+    # Evaluated points, one a column, where a search without a proof has nothing else to show.
+    evaluated: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -113,3 +119,6 @@ class Outcome:
     # -1 if the model maximises.
     sign: int
     conflict: list[str] | None = None
+    statistics: Sequence[dict[str, Any]] = ()
+    # Each better objective, after the evaluations that had been spent when it was found.
+    improvements: Sequence[tuple[int, float]] = ()

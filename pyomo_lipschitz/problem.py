@@ -2,112 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[Any]
+from .rows import Array, Rows
 
 # The signs of F that each sense forbids.
 FORBIDDEN_SIGNS = {"==": (1, -1), "<=": (1,), ">=": (-1,)}
 
 
-@dataclass(frozen=True)
-class Rows:
-    """Sparse linear rows, lower <= A x <= upper, with entries sorted by row."""
+@runtime_checkable
+class DerivedBounds(Protocol):
+    """Bounds on derivatives that follow from a function's coefficients. One box is a column."""
 
-    row: Array
-    column: Array
-    value: Array
-    lower: Array
-    upper: Array
+    # Where they hold: the lower and the upper end of each argument.
+    domain: Array
 
-    def __len__(self) -> int:
-        return len(self.lower)
+    def slopes(self, lower: Array, upper: Array) -> tuple[Array, Array]:
+        """The least and the greatest slope along each argument."""
 
-    @staticmethod
-    def from_terms(rows: Iterable[tuple[float, Mapping[int, float], float]]) -> Rows:
-        """From (lower, {column: coefficient}, upper) triples."""
-        listed = list(rows)
-        return Rows(
-            np.repeat(np.arange(len(listed)), [len(terms) for _, terms, _ in listed]),
-            np.array([column for _, terms, _ in listed for column in terms], dtype=int),
-            np.array([value for _, terms, _ in listed for value in terms.values()], dtype=float),
-            np.array([row[0] for row in listed], dtype=float),
-            np.array([row[2] for row in listed], dtype=float),
-        )
-
-    @staticmethod
-    def from_table(
-        columns: Array, values: Array, lower: Array | float, upper: Array | float
-    ) -> Rows:
-        """From one line of `columns` and `values` a row. Zeros are left out."""
-        row, place = np.nonzero(values)
-        zeros = np.zeros(len(values))
-        column = columns[row, place] if columns.ndim == 2 else columns[place]
-        return Rows(row, column, values[row, place], zeros + lower, zeros + upper)
-
-    @staticmethod
-    def stack(parts: Sequence[Rows]) -> Rows:
-        if not parts:
-            return Rows.from_terms([])
-        sizes = np.array([len(part.lower) for part in parts])
-        shifts = np.repeat(np.cumsum(sizes) - sizes, [len(part.row) for part in parts])
-        return Rows(
-            np.concatenate([part.row for part in parts]) + shifts,
-            np.concatenate([part.column for part in parts]),
-            np.concatenate([part.value for part in parts]),
-            np.concatenate([part.lower for part in parts]),
-            np.concatenate([part.upper for part in parts]),
-        )
-
-    def select(self, keep: Array) -> Rows:
-        """The rows at which the mask `keep` is true."""
-        entries = keep[self.row]
-        row = (np.cumsum(keep) - 1)[self.row[entries]]
-        return Rows(
-            row, self.column[entries], self.value[entries], self.lower[keep], self.upper[keep]
-        )
-
-    def sums(self, entries: Array) -> Array:
-        """One number an entry, added up by row."""
-        return np.bincount(self.row, entries, len(self)).astype(float, copy=False)
-
-    def largest(self, entries: Array) -> Array:
-        """The largest of some non-negative numbers, one an entry, by row."""
-        result = np.zeros(len(self))
-        np.maximum.at(result, self.row, entries)
-        return result
-
-    def activity(self, point: Array) -> Array:
-        return self.sums(self.value * point[self.column])
-
-    def term_ranges(self, lower: Array, upper: Array) -> tuple[Array, Array]:
-        """The least and the most that each entry adds to its row within these column bounds."""
-        ends = self.value * lower[self.column], self.value * upper[self.column]
-        return np.minimum(*ends), np.maximum(*ends)
-
-    def starts(self) -> Array:
-        """Where each row's entries begin, and where the last row's end."""
-        return np.searchsorted(self.row, np.arange(len(self) + 1))
-
-
-class Formula(Protocol):
-    """A function whose formula is open, so that it needs no declared constants."""
-
-    def __call__(self, *arguments: Array) -> Array: ...
-
-    def restrict(self, lower: Array, upper: Array) -> Array:
-        """The lower bounds, raised to the domain. ValueError if it is unbounded on the box."""
-
-    def span(self, lower: Array, upper: Array) -> tuple[Array, Array]:
-        """Bounds on its value in each box; one box a column."""
-
-    def bend(self, lower: Array, upper: Array) -> tuple[Array, Array]:
-        """How far below and above its corners' interpolant it can lie in each box."""
+    def curvature(self, lower: Array, upper: Array) -> Array:
+        """The size of each pure second derivative; infinite where there is a kink."""
 
 
 @dataclass(frozen=True)
@@ -117,10 +35,13 @@ class Knowledge:
     constants: Array | None = None
     max_norm: float | None = None
     local: Callable[[Array, Array], Any] | None = None
+    derived: DerivedBounds | None = None
     monotone: Array | None = None
     curvature: Array | None = None
-    formula: Formula | None = None
+    # The function is a sum of functions of these groups of arguments.
+    separable: Sequence[Sequence[int]] | None = None
     error: float = 0.0
+    # Nothing bounds the slope, so nothing can be proven.
     estimated: bool = False
 
 
@@ -133,13 +54,20 @@ class Function:
     vectorized: bool = False
     may_fail: bool = False
     output: Hashable | None = None
+    # It takes one array of all arguments.
+    packed: bool = False
+    # Arguments that are not numbers, each with its position.
+    literals: tuple[tuple[int, Any], ...] = ()
+    # It may answer True or False, which count as 1 and 0.
+    may_be_boolean: bool = False
 
 
 @dataclass(frozen=True)
 class Implicit:
-    """function(arguments) - x[result] compared with 0, if the binary column `when` is 1.
+    """A black box: function(arguments) - x[result] compared with 0, if the binary `when` is 1.
 
-    With a `result`, it only defines that auxiliary column, and has no tolerance of its own.
+    With a `result`, it only defines that auxiliary column, and has no tolerance of its own. Its
+    sense is then the side on which a relaxation would gain by cheating.
     """
 
     name: str
@@ -151,21 +79,47 @@ class Implicit:
     when: int | None = None
     tolerance: float | None = None
     scale: float | Callable[..., Any] | None = None
+    # For one part of a separable function: the other arguments, each held at this value.
+    held: Mapping[int, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Term:
+    """x[result] = kind(arguments), where `kind` is "product", "quotient" or the name of a curve."""
+
+    name: str
+    kind: str
+    arguments: tuple[int, ...]
+    result: int
+    exponent: float = 0.0
+    # As for the result of an `Implicit`.
+    sense: str = "=="
 
 
 @dataclass(frozen=True)
 class Shorthand:
-    """An auxiliary column that stands for a linear expression."""
+    """An auxiliary column that stands for a linear expression.
 
-    column: int
-    columns: Array
-    coefficients: Array
+    With `when`, it only does so while that binary is 1, and is `otherwise` if not.
+    """
+
+    result: int
+    terms: Mapping[int, float]
     constant: float
+    when: int | None = None
+    otherwise: float = 0.0
+
+    @property
+    def arguments(self) -> list[int]:
+        return [*self.terms] if self.when is None else [*self.terms, self.when]
 
 
 @dataclass(frozen=True)
 class Problem:
-    """Minimise cost.x + offset over the rows, the bounds and the implicit constraints."""
+    """Minimise cost.x + offset over the rows, the bounds, the terms and the black boxes.
+
+    A column that something defines comes after the columns that it is defined by.
+    """
 
     names: Sequence[str]
     lower: Array
@@ -175,13 +129,13 @@ class Problem:
     offset: float
     rows: Rows
     row_names: Sequence[str]
-    # By row: the binary column that switches it on, or -1.
+    # By row: the binary column that switches it on, or -1. Such a row has only an upper side.
     row_when: Array
     # By row: true if it holds results of functions, and so gets the nonlinear tolerance.
     row_is_nonlinear: Array
     implicits: Sequence[Implicit] = ()
-    # The auxiliary columns, each after those that it depends on. A number is one of `implicits`.
-    definitions: Sequence[Shorthand | int] = ()
+    terms: Sequence[Term] = ()
+    shorthands: Sequence[Shorthand] = ()
     # The values that the model came with; NaN where it had none.
     start: Array = field(default_factory=lambda: np.empty(0))
     # -1 if the model maximises, and `cost` is therefore its negated objective.
@@ -189,3 +143,46 @@ class Problem:
 
     def without_objective(self) -> Problem:
         return replace(self, cost=np.zeros_like(self.cost), offset=0.0)
+
+    def objective(self, point: Array) -> float:
+        return float(self.cost @ point[: len(self.cost)] + self.offset)
+
+    def with_columns(
+        self, names: Sequence[str], lower: Array, upper: Array, integer: bool = False
+    ) -> Problem:
+        count = len(names)
+        return replace(
+            self,
+            names=_Joined(self.names, names),
+            lower=np.concatenate([self.lower, lower]),
+            upper=np.concatenate([self.upper, upper]),
+            integer=np.concatenate([self.integer, np.full(count, integer)]),
+            cost=np.concatenate([self.cost, np.zeros(count)]),
+            start=np.concatenate([self.start, np.full(count, np.nan)]),
+        )
+
+    def with_rows(
+        self, rows: Rows, names: Sequence[str], when: Sequence[int], is_nonlinear: bool = True
+    ) -> Problem:
+        return replace(
+            self,
+            rows=Rows.stack([self.rows, rows]),
+            row_names=_Joined(self.row_names, names),
+            row_when=np.concatenate([self.row_when, np.array(when, dtype=int)]),
+            row_is_nonlinear=np.concatenate(
+                [self.row_is_nonlinear, np.full(len(rows), is_nonlinear)]
+            ),
+        )
+
+
+class _Joined(Sequence[str]):
+    """Two lists of names as one. Pyomo's are slow to make, so they are not copied."""
+
+    def __init__(self, first: Sequence[str], second: Sequence[str]) -> None:
+        self._first, self._second, self._split = first, second, len(first)
+
+    def __len__(self) -> int:
+        return self._split + len(self._second)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._first[index] if index < self._split else self._second[index - self._split]

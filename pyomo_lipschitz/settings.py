@@ -59,6 +59,15 @@ def _subsolver(value: Any) -> Any:
     return value if isinstance(value, str) else _having("solve", "a name or a solver")(value)
 
 
+def _point(value: Any) -> Any:
+    if hasattr(value, "items"):
+        return value
+    try:
+        return _flag(value) or None
+    except ValueError:
+        raise ValueError(f"expected True or a mapping to values, not {value!r}") from None
+
+
 def _option(default: Any, domain: Callable[[Any], Any] | None, description: str) -> Any:
     return field(default=default, metadata={"domain": domain, "description": description})
 
@@ -90,7 +99,9 @@ class Settings:
     time_limit: float | None = _option(
         None, _non_negative, "Wall-clock seconds. Pyomo's `timelimit` means the same."
     )
-    iteration_limit: int | None = _option(None, _whole(0), "The most masters to solve.")
+    iteration_limit: int | None = _option(
+        None, _whole(0), "The most iterations, or lines of the log."
+    )
     max_evaluations: int | None = _option(
         None, _whole(0), "The most points at which black boxes are evaluated, all together."
     )
@@ -116,6 +127,13 @@ class Settings:
     diagnose: bool = _option(
         False, _flag, "If infeasible, name a small set of constraints that is responsible."
     )
+    debug_solution: Any = _option(
+        None,
+        _point,
+        "A point that you believe feasible: True for the model's values, or a mapping from "
+        "variables or their names to values. The first step that removes it raises an error.",
+    )
+    seed: int = _option(0, _whole(0), "Varies the random choices of the search for points.")
     callback: Callable[[Any], Any] | None = _option(
         None,
         _having("__call__", "a function"),

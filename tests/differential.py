@@ -1,6 +1,6 @@
-"""The long differential run against SCIP and planted solutions. It is too slow for CI.
+"""The long differential run against SCIP and planted solutions. CI runs a small share of it.
 
-python -m tests.differential [--problems 2000] [--inflate 1.2]
+python -m tests.differential [--problems 10000] [--inflate 1.2]
 """
 
 import argparse
@@ -16,17 +16,23 @@ from unittest import mock
 import numpy as np
 import pyomo.environ as pyo
 
-from pyomo_lipschitz.oracle import by_corners, by_slopes
-from pyomo_lipschitz.relaxation.boxes import Exclusions
-
+from .harsh_problems import ABS_GAP, HarshProblem
 from .random_problems import KNOWLEDGE, SCALINGS, SHAPES, RandomProblem
 
 SUBSOLVERS = ("highs",) * 5 + ("gurobi", "gurobi", "scip_direct", "appsi_highs", "cbc", "glpk")
+# One problem in so many is of black boxes alone. The others are harsh models.
+BLACK_BOX_EVERY = 5
 
 
 @contextmanager
 def inflated_radii(factor):
     """Sabotage both strategies, so that each evaluation excludes `factor` times as far."""
+    if factor == 1:
+        yield
+        return
+    from pyomo_lipschitz.enclosure import by_corners, by_slopes
+    from pyomo_lipschitz.relaxation.boxes import Exclusions
+
     values, radius = by_slopes.checked_values, Exclusions._radius
     with (
         mock.patch.object(by_slopes, "checked_values", lambda *given: factor * values(*given)),
@@ -36,9 +42,21 @@ def inflated_radii(factor):
         yield
 
 
-def trial(seed, inflate=1.0, seconds=5.0):
-    """One problem's description, its status, and the wrong claim if there is one."""
+def _judged(label, problem, m, planted, reference, inflate, **options):
+    """The label, the status, and the wrong claim or the error if there is one."""
     logging.getLogger("pyomo_lipschitz").setLevel(logging.ERROR)
+    if planted is not None:
+        options["debug_solution"] = planted
+    try:
+        with inflated_radii(inflate):
+            results = pyo.SolverFactory("lipschitz_decomp").solve(m, **options)
+    except Exception as error:
+        return label, "error", repr(error)
+    status = f"{options.get('strategy', 'hull')} {results.solver.termination_condition}"
+    return label, status, problem.wrong_claim(m, results, reference())
+
+
+def black_box_trial(seed, inflate=1.0, seconds=5.0, plants=True):
     random = np.random.default_rng([seed, 1])
     shape, scaling, knowledge, subsolver = (
         str(random.choice(choices)) for choices in (SHAPES, SCALINGS, KNOWLEDGE, SUBSOLVERS)
@@ -48,38 +66,63 @@ def trial(seed, inflate=1.0, seconds=5.0):
     label = f"seed {seed}: {shape}, {scaling}, {knowledge}, {strategy}, {subsolver}"
     problem = RandomProblem(seed, shape, scaling, most_args=2 if strategy == "boxes" else 3)
     m = problem.model(knowledge, vectorized)
-    limits = {"time_limit": seconds, "iteration_limit": 25 if strategy == "boxes" else None}
-    try:
-        with inflated_radii(inflate):
-            results = pyo.SolverFactory("lipschitz_decomp").solve(
-                m, strategy=strategy, subsolver=subsolver, **limits, **problem.options()
-            )
-    except Exception as error:
-        return label, "error", repr(error)
-    status = f"{strategy} {results.solver.termination_condition}"
-    return label, status, problem.wrong_claim(m, results, problem.scip_optimum())
+    options = {"time_limit": seconds, "iteration_limit": 25 if strategy == "boxes" else None}
+    options |= {"strategy": strategy, "subsolver": subsolver, **problem.options()}
+    planted = problem.debug_solution(m) if plants else None
+    return _judged(label, problem, m, planted, problem.scip_optimum, inflate, **options)
+
+
+def harsh_trial(seed, inflate=1.0, seconds=5.0, plants=True, bounded=False):
+    problem = HarshProblem(seed, bounded)
+    subsolver = str(np.random.default_rng([seed, 2]).choice(("highs",) * 15 + SUBSOLVERS))
+    m, label = problem.model(), f"seed {seed}: {', '.join(problem.kinds)}, {subsolver}"
+    options = {"time_limit": seconds, "subsolver": subsolver, "abs_gap": ABS_GAP}
+    return _judged(
+        label, problem, m, m.planted if plants else None, problem.scip_point, inflate, **options
+    )
+
+
+def trial(seed, bounded=False, **keywords):
+    if seed % BLACK_BOX_EVERY == 0:
+        return black_box_trial(seed, **keywords)
+    return harsh_trial(seed, bounded=bounded, **keywords)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--problems", type=int, default=2000)
+    parser.add_argument("--problems", type=int, default=10_000)
     parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--seconds", type=float, default=5.0, help="for each problem")
+    parser.add_argument("--processes", type=int)
     parser.add_argument("--inflate", type=float, default=1.0, help="enlarge every exclusion")
+    parser.add_argument("--no-debug-solution", action="store_true", help="judge the results alone")
+    parser.add_argument(
+        "--bounded", action="store_true", help="no poles, open ranges or separable="
+    )
     parser.add_argument("--verbose", action="store_true", help="list undecided hull runs too")
     options = parser.parse_args()
     seeds = range(options.first_seed, options.first_seed + options.problems)
-    statuses, faults, started = Counter(), 0, time.perf_counter()
-    with ProcessPoolExecutor() as pool:
-        for label, status, fault in pool.map(partial(trial, inflate=options.inflate), seeds):
+    one = partial(
+        trial,
+        inflate=options.inflate,
+        seconds=options.seconds,
+        bounded=options.bounded,
+        plants=not options.no_debug_solution,
+    )
+    statuses, faults, started = Counter(), Counter(), time.perf_counter()
+    with ProcessPoolExecutor(options.processes) as pool:
+        for label, status, fault in pool.map(one, seeds):
             statuses[status] += 1
-            faults += fault is not None
+            faults["errors" if status == "error" else "wrong claims"] += fault is not None
             undecided = status.startswith("hull") and status[5:] not in ("optimal", "infeasible")
             if fault or (undecided and options.verbose):
                 print(f"{label}: {status}: {fault}", flush=True)
     print(dict(sorted(statuses.items())))
-    seconds = time.perf_counter() - started
-    print(f"{faults} wrong claims or errors in {len(seeds)} problems, {seconds:.0f} s")
-    return int(faults > 0)
+    print(
+        f"{faults['wrong claims']} wrong claims and {faults['errors']} errors in {len(seeds)} "
+        f"problems, {time.perf_counter() - started:.0f} s"
+    )
+    return int(faults.total() > 0)
 
 
 if __name__ == "__main__":

@@ -208,6 +208,13 @@ class RandomProblem:
                 del declared["lipschitz"]
         return declared
 
+    def debug_solution(self, m):
+        if self.planted is None:
+            return None
+        return pyo.ComponentMap(
+            zip(m.x.values(), (self.shift + self.scale * self.planted).tolist())
+        )
+
     def options(self):
         return {
             "tolerance": TOLERANCE * self.law_scale,

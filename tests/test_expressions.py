@@ -7,9 +7,8 @@ from pyomo.core.expr.numeric_expr import MaxExpression
 
 from benchmarks.published import PUBLISHED, SLOW
 from benchmarks.scip import solve_with_scip
-from pyomo_lipschitz import LipschitzFunction, ModelError, declare_lipschitz
+from pyomo_lipschitz import LipschitzFunction, declare_lipschitz
 from pyomo_lipschitz.modeling.reader import read_model
-from pyomo_lipschitz.oracle.formulas import CURVES, CurveSum, power
 
 from .conftest import CIRCLE_OPTIMUM, assert_optimal, circle, on_circle, plane, solve, status
 
@@ -53,8 +52,9 @@ def test_external_function(callback):
     m = plane()
     m.f = pyo.ExternalFunction(**callback)
     m.row = pyo.Constraint(expr=m.f(m.x, m.y) == 0)
-    with pytest.raises(ModelError, match=r"'row'.*declare_lipschitz\(model.f, lipschitz"):
-        solve(m)
+    undeclared = solve(m.clone())
+    assert status(undeclared) == "feasible"
+    assert undeclared.objective == pytest.approx(CIRCLE_OPTIMUM, rel=1e-3)
     declare_lipschitz(m.f, lipschitz=12)
     assert_optimal(solve(m.clone()), CIRCLE_OPTIMUM)
 
@@ -104,35 +104,6 @@ def test_functions_against_a_fine_grid(expression, bounds, sense):
     results = solve(m)
     values = [pyo.value(expression(x)) for x in np.linspace(*bounds, 6001).tolist()]
     assert_optimal(results, min(values) if sense == pyo.minimize else max(values), gap=1.5e-3)
-
-
-MIXED = CurveSum(((power(3.0), 1.0), (CURVES["abs"], -2.0), (CURVES["sin"], 5.0)))
-
-
-@pytest.mark.parametrize(
-    "curve", [*CURVES.values(), *map(power, (2.0, 3.0, 4.0, -1.0, -2.0, 0.5, 1.5, 2.5)), MIXED]
-)
-def test_interval_bounds_hold(curve):
-    random, checked = np.random.default_rng(0), 0
-    for _ in range(300):
-        low = random.choice([0.0, 1.0, -1.0, *random.uniform(-7, 7, 3), *random.uniform(-1, 1, 3)])
-        lower, upper = np.array([low]), np.array([low + 10 ** random.uniform(-2, 1)])
-        try:
-            lower = curve.restrict(lower, upper)
-        except ValueError:
-            continue
-        values = curve(np.linspace(lower[0], upper[0], 101))
-        (least, most), (below, above) = (
-            bounds(lower[:, None], upper[:, None]) for bounds in (curve.span, curve.bend)
-        )
-        noise, off_chord = (
-            1e-12 * np.abs(values).max(),
-            values - np.linspace(values[0], values[-1], 101),
-        )
-        assert least <= values.min() and values.max() <= most
-        assert -below - noise <= off_chord.min() and off_chord.max() <= above + noise
-        checked += 1
-    assert checked > 30
 
 
 @pytest.mark.parametrize("name", [name for name in PUBLISHED if name not in SLOW])

@@ -9,7 +9,21 @@ import pyomo_lipschitz
 
 from .conftest import ROOT
 
-LAYERS = ["plugin", "modeling", "report", "search", "relaxation", "subsolvers", "oracle"]
+LAYERS = [
+    "plugin",
+    "modeling",
+    "report",
+    "search",
+    "tightening",
+    "relaxation",
+    "heuristics",
+    "surrogate",
+    "node",
+    "terms",
+    "enclosure",
+    "subsolvers",
+    "evaluation",
+]
 
 
 def imports(folder):
@@ -32,7 +46,7 @@ def test_imports_point_down(layer):
     ]
 
 
-@pytest.mark.parametrize("layer", ["search", "relaxation", "oracle"])
+@pytest.mark.parametrize("layer", [layer for layer in LAYERS[3:] if layer != "subsolvers"])
 def test_the_core_imports_no_pyomo(layer):
     assert not [name for name in imports(layer) if name[0] == "pyomo"]
 

@@ -16,7 +16,7 @@ from pyomo.contrib.solver.common.results import TerminationCondition
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError
 
 from pyomo_lipschitz import ImplicitLipschitzConstraint
-from pyomo_lipschitz.relaxation import proof
+from pyomo_lipschitz.enclosure.base import Enclosure
 
 from .conftest import (
     CIRCLE_OPTIMUM,
@@ -282,7 +282,9 @@ def test_ctrl_c(interruptible):
 
 def test_cell_cap_bounds_the_live_cells():
     def most_cells(**options):
-        with mock.patch.object(proof, "examine", wraps=proof.examine) as examine:
+        with mock.patch.object(
+            Enclosure, "examine", autospec=True, side_effect=Enclosure.examine
+        ) as examine:
             assert_optimal(solve(circle(vectorized=True, lipschitz=40), **options), CIRCLE_OPTIMUM)
         return max(len(call.args[1].owner) for call in examine.call_args_list)
 

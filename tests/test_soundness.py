@@ -5,15 +5,18 @@ from unittest import mock
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_lipschitz.search import hull
+from pyomo_lipschitz import LostSolutionError
+from pyomo_lipschitz.tightening import piece_bounds
 
 from .conftest import solve, status
-from .differential import inflated_radii, trial
+from .differential import black_box_trial, harsh_trial, inflated_radii
 from .random_problems import KNOWLEDGE, SCALINGS, SHAPES, RandomProblem
 
 
 def check(problem, m, **options):
-    results = solve(m, time_limit=60, **problem.options(), **options)
+    results = solve(
+        m, time_limit=60, debug_solution=problem.debug_solution(m), **problem.options(), **options
+    )
     assert problem.wrong_claim(m, results, problem.scip_optimum()) is None
     return results
 
@@ -43,7 +46,7 @@ def test_boxes(knowledge):
 
 @pytest.mark.parametrize("shape", ["smooth", "valleys", "kinked"])
 def test_coarse_cells_and_costly_proofs(shape):
-    """A loose constant makes the search fence pieces in, and a low cap makes proofs end early."""
+    """A loose constant makes the search bound pieces by LPs, and a low cap makes proofs end early."""
     for seed in range(30, 33):
         problem = RandomProblem(seed, shape)
         m = problem.model()
@@ -55,12 +58,14 @@ def test_coarse_cells_and_costly_proofs(shape):
 @pytest.mark.parametrize("scaling", SCALINGS)
 def test_pruned_choices(scaling, monkeypatch):
     """Small problems have few pieces, so every choice among them is pruned here."""
-    monkeypatch.setattr(hull, "MANY_PIECES", 2)
-    with mock.patch.object(hull, "fence", wraps=hull.fence) as fence:
+    monkeypatch.setattr(piece_bounds, "MANY_PIECES", 2)
+    with mock.patch.object(
+        piece_bounds, "bound_pieces", wraps=piece_bounds.bound_pieces
+    ) as bounding:
         for seed in range(50, 58):
             problem = RandomProblem(seed, "valleys", scaling, most_args=2)
             assert status(check(problem, problem.model())) in ("optimal", "infeasible")
-    assert any(not call.kwargs["oblique"] for call in fence.call_args_list)
+    assert any(not call.kwargs["is_oblique"] for call in bounding.call_args_list)
 
 
 @pytest.mark.parametrize("knowledge", ["constants", "curvature", "monotone"])
@@ -80,16 +85,27 @@ def test_radii_a_fifth_too_large_are_caught():
     for seed in range(10):
         problem = RandomProblem(seed, "narrow")
         m = problem.model()
-        with inflated_radii(1.2):
-            results = solve(m, **problem.options())
+        try:
+            with inflated_radii(1.2):
+                results = solve(m, **problem.options())
+        except LostSolutionError as error:
+            faults.append(str(error))
+            continue
         faults.append(problem.wrong_claim(m, results, problem.scip_optimum()))
     assert any(faults)
 
 
 @pytest.mark.parametrize("seed", [367, 442, 447, 1270, 1276, 1638, 2358, 3036, 3097])
 def test_faults_that_the_differential_run_found(seed):
-    _, outcome, fault = trial(seed, seconds=60)
+    _, outcome, fault = black_box_trial(seed, seconds=60)
     if fault and "not installed" in fault:
         pytest.skip(fault)
     assert fault is None
     assert outcome.split()[1] in ("optimal", "infeasible")
+
+
+@pytest.mark.parametrize("first", range(0, 120, 10))
+def test_harsh_models(first):
+    for seed in range(first, first + 10):
+        label, _, fault = harsh_trial(seed, seconds=2)
+        assert fault is None or "not installed" in fault, label

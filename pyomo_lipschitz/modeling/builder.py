@@ -1,41 +1,21 @@
-"""Collect columns, rows and implicit constraints, and hand them over as a Problem."""
+"""Collect columns, rows, terms and black boxes, and hand them over as a Problem."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from pyomo.core.base.global_set import GlobalSetBase
 
 from ..errors import ModelError
-from ..problem import Implicit, Problem, Rows, Shorthand
-
-# Solvers take anything larger for infinite.
-HUGE = 1e20
-
-
-@dataclass
-class Linear:
-    """constant + sum(coefficient * column)."""
-
-    terms: dict[int, float] = field(default_factory=dict)
-    constant: float = 0.0
-
-    def add(self, other: Linear, factor: float = 1.0) -> Linear:
-        for column, coefficient in other.terms.items():
-            self.terms[column] = self.terms.get(column, 0.0) + factor * coefficient
-        self.constant += factor * other.constant
-        return self
-
-    def times(self, factor: float) -> Linear:
-        return Linear().add(self, factor)
-
-    def pruned(self) -> Linear:
-        if not all(self.terms.values()):
-            self.terms = {column: value for column, value in self.terms.items() if value}
-        return self
+from ..problem import Implicit, Problem, Shorthand, Term
+from ..rows import Rows
+from ..tolerances import EMPTY_MARGIN
+from .linear import Linear
+from .sides import with_needed_sides
 
 
 class LazyNames(Sequence[str]):
@@ -56,7 +36,9 @@ class Builder:
         # By column: the Pyomo variable, or a description of an auxiliary column.
         self.sources: list[Any] = []
         self.variables: dict[int, Any] = {}
+        self.mentioned: set[int] = set()
         self.implicits: list[Implicit] = []
+        self.terms: list[Term] = []
         # By row: the Pyomo component that it came from, and whether it says just what that does.
         self.row_sources: list[Any] = []
         self.row_is_verbatim: list[bool] = []
@@ -67,19 +49,46 @@ class Builder:
         self._rows: list[tuple[float, dict[int, float], float]] = []
         self._row_when: list[int] = []
         self._row_is_nonlinear: list[bool] = []
-        self._definitions: list[Shorthand | int] = []
-        self._defining_rows: set[int] = set()
+        self._shorthands: list[Shorthand] = []
+        self._defining_rows: list[int] = []
+        # The columns that depend on a nonlinear function.
         self._results: set[int] = set()
-        self._shorthands: dict[tuple[Any, ...], int] = {}
+        self._known: dict[tuple[Any, ...], int] = {}
+        self._last_name: tuple[Any, str] = None, ""
+
+    def name_of(self, source: Any) -> str:
+        if self._last_name[0] is not source:
+            self._last_name = source, source.name
+        return self._last_name[1]
 
     def column_of(self, variable: Any) -> int:
+        """For a variable in one of the user's expressions."""
+        self.mentioned.add(column := self.declare(variable))
+        return column
+
+    def declare(self, variable: Any) -> int:
         column = self._columns.get(id(variable))
         if column is None:
-            column = self._columns[id(variable)] = self.new_column(variable, *_domain(variable))
-            self.variables[column] = variable
+            lower, upper, step = domain_of(variable)
+            if step in (0, 1) and (not step or variable.is_logical_type() or variable.is_integer()):
+                column = self.new_column(variable, lower, upper, step == 1)
+            else:
+                column = self._stepped(variable, lower, upper, step)
+            self._columns[id(variable)], self.variables[column] = column, variable
             if variable.value is not None:
                 self._start[column] = float(variable.value)
         return column
+
+    def _stepped(self, variable: Any, lower: float, upper: float, step: float) -> int:
+        """A variable whose values are evenly spaced is a multiple of an integer."""
+        first, last = variable.domain.get_interval()[:2]
+        origin = first if first is not None else last
+        ends = (
+            (end - origin) / step + margin
+            for end, margin in ((lower, -EMPTY_MARGIN), (upper, EMPTY_MARGIN))
+        )
+        count = self.new_column(variable, *ends, integer=True)  # type: ignore[misc]
+        return self.as_column(Linear({count: float(step)}, float(origin)), variable, fresh=True)
 
     def new_column(
         self, source: Any, lower: float = -math.inf, upper: float = math.inf, integer: bool = False
@@ -93,6 +102,16 @@ class Builder:
     def new_binary(self, source: Any) -> int:
         return self.new_column(source, 0.0, 1.0, True)
 
+    def new_result(self, source: Any) -> int:
+        column = self.new_column(source)
+        self._results.add(column)
+        return column
+
+    def is_binary(self, column: int) -> bool:
+        return (
+            self._integer[column] and 0 <= self._bounds[column][0] <= self._bounds[column][1] <= 1
+        )
+
     def add_row(
         self,
         source: Any,
@@ -102,9 +121,9 @@ class Builder:
         when: int | None = None,
         verbatim: bool = False,
     ) -> None:
-        terms = body.pruned().terms
+        terms, constant = body.pruned().terms, body.constant
         if (
-            not math.isfinite(sum(terms.values(), body.constant))
+            not math.isfinite(sum(terms.values(), constant))
             or math.isnan(lower)
             or math.isnan(upper)
         ):
@@ -112,14 +131,27 @@ class Builder:
                 f"'{source}' holds a number that is infinite or NaN. Check its parameters."
             )
         is_nonlinear = not self._results.isdisjoint(terms)
-        lower, upper = _as_infinite(lower), _as_infinite(upper)
         if lower == math.inf or upper == -math.inf:
-            lower, terms, upper = body.constant + 1, {}, math.inf
-        self._rows.append((lower - body.constant, terms, upper - body.constant))
-        self.row_sources.append(source)
-        self.row_is_verbatim.append(verbatim and when is None and not is_nonlinear)
-        self._row_when.append(-1 if when is None else when)
-        self._row_is_nonlinear.append(is_nonlinear)
+            lower, terms, upper = constant + 1, {}, math.inf
+        rows = [(lower - constant, terms, upper - constant)]
+        if when is not None:
+            # While the row is on, its binary is 1. Each side gets a big-M of its own.
+            constant += terms.get(when, 0.0)
+            rows = [
+                (
+                    -math.inf,
+                    {c: sign * v for c, v in terms.items() if c != when},
+                    sign * (side - constant),
+                )
+                for sign, side in ((1, upper), (-1, lower))
+                if math.isfinite(side)
+            ]
+        for row in rows:
+            self._rows.append(row)
+            self.row_sources.append(source)
+            self.row_is_verbatim.append(verbatim and when is None and not is_nonlinear)
+            self._row_when.append(-1 if when is None else when)
+            self._row_is_nonlinear.append(is_nonlinear)
 
     def as_column(self, body: Linear, source: Any, fresh: bool = False, whole: bool = False) -> int:
         """A column that equals the expression. `whole` says that a constant is an integer."""
@@ -130,29 +162,53 @@ class Builder:
         if not fresh and body.constant == 0 and list(terms.values()) == [1.0]:
             return next(iter(terms))
         key = (body.constant, *sorted(terms.items()))
-        if fresh or key not in self._shorthands:
+        if fresh or key not in self._known:
             numbers = (body.constant, *terms.values())
             is_whole = all(self._integer[c] for c in terms) and all(
                 float(n).is_integer() for n in numbers
             )
-            column = self._shorthands[key] = self.new_column(source, integer=is_whole)
-            self._defining_rows.add(len(self._rows))
-            self.add_row(source, 0.0, Linear({column: -1.0}).add(body), 0.0)
-            self._row_is_nonlinear[-1] = False
-            self._definitions.append(
-                Shorthand(
-                    column, np.array(list(terms)), np.array(list(terms.values())), body.constant
-                )
-            )
-        return self._shorthands[key]
+            column = self._known[key] = self.new_column(source, integer=is_whole)
+            self._define(Shorthand(column, dict(terms), body.constant), source)
+        return self._known[key]
 
-    def add_result(self, implicit: Implicit) -> int:
-        """A new column that equals the implicit constraint's function."""
-        column = self.new_column(implicit.name)
-        self._results.add(column)
-        self._definitions.append(len(self.implicits))
-        self.implicits.append(replace(implicit, result=column))
-        return column
+    def switched_copy(self, column: int, when: int, otherwise: float, source: Any) -> int:
+        """A column that equals this one while `when` is 1, and `otherwise` if not."""
+        key = ("copy", column, when, otherwise)
+        if key not in self._known:
+            copy = self._known[key] = self.new_column(self.sources[column])
+            self._define(Shorthand(copy, {column: 1.0}, 0.0, when, otherwise), source)
+            off = self.as_column(Linear({when: -1.0}, 1.0), source)
+            self._add_defining_row(source, Linear({copy: 1.0}, -otherwise), off)
+        return self._known[key]
+
+    def _define(self, shorthand: Shorthand, source: Any) -> None:
+        self._shorthands.append(shorthand)
+        body = Linear({shorthand.result: -1.0, **shorthand.terms}, shorthand.constant)
+        self._add_defining_row(source, body, shorthand.when)
+        if not self._results.isdisjoint(shorthand.terms):
+            self._results.add(shorthand.result)
+
+    def _add_defining_row(self, source: Any, body: Linear, when: int | None) -> None:
+        first = len(self._rows)
+        self.add_row(source, 0.0, body, 0.0, when)
+        self._defining_rows += range(first, len(self._rows))
+        self._row_is_nonlinear[first:] = [False] * (len(self._rows) - first)
+
+    def _catalogue_arguments(self) -> list[Shorthand]:
+        """Variables that a search passes to a black box, and that an equation ties to integers alone.
+
+        Computed from those, they take exactly their few values.
+        """
+        defined = {shorthand.result for shorthand in self._shorthands} | self._results
+        estimated = (i.arguments.tolist() for i in self.implicits if i.knowledge.estimated)
+        wanted, found = {c for columns in estimated for c in columns} - defined, []
+        for lower, terms, upper in self._rows if wanted else ():
+            real = [c for c in terms if not self._integer[c] or c in defined]
+            if lower == upper and len(real) == 1 and real[0] in wanted and len(terms) > 1:
+                wanted.remove(column := real[0])
+                others = {c: -value / terms[column] for c, value in terms.items() if c != column}
+                found.append(Shorthand(column, others, lower / terms[column]))
+        return found
 
     def finish(self, objective: Linear, sign: int) -> Problem:
         if not self.sources:
@@ -160,59 +216,47 @@ class Builder:
         cost = np.zeros(len(self.sources))
         cost[list(objective.terms)] = sign * np.array(list(objective.terms.values()))
         lower, upper = np.array(self._bounds).T.copy()
-        rows = Rows.from_terms(self._rows)
-        return Problem(
+        problem = Problem(
             LazyNames(self.sources),
             lower,
             upper,
             np.array(self._integer),
             cost,
             sign * objective.constant,
-            rows,
+            Rows.from_terms(self._rows),
             LazyNames(self.row_sources),
             np.array(self._row_when, dtype=int),
             np.array(self._row_is_nonlinear, dtype=bool),
-            self._with_needed_sides(rows, cost),
-            self._definitions,
+            self.implicits,
+            self.terms,
+            self._shorthands,
             np.array(self._start),
             sign,
         )
-
-    def _with_needed_sides(self, rows: Rows, cost: Any) -> list[Implicit]:
-        """A result that nothing wants large need only be at least its function, and vice versa."""
-        own = np.ones(len(rows), bool)
-        own[list(self._defining_rows)] = False
-        rows = rows.select(own)
-        capped, floored = np.isfinite(rows.upper)[rows.row], np.isfinite(rows.lower)[rows.row]
-        wants_small, wants_large = cost > 0, cost < 0
-        wants_small[rows.column[np.where(rows.value > 0, capped, floored)]] = True
-        wants_large[rows.column[np.where(rows.value > 0, floored, capped)]] = True
-        for implicit in self.implicits:
-            wants_small[implicit.arguments] = wants_large[implicit.arguments] = True
-        for definition in self._definitions:
-            if isinstance(definition, Shorthand):
-                wants_small[definition.columns] = wants_large[definition.columns] = True
-        return [
-            replace(i, sense="<=" if wants_small[i.result] else ">=")
-            if i.result is not None and wants_small[i.result] != wants_large[i.result]
-            else i
-            for i in self.implicits
-        ]
+        problem = replace(problem, shorthands=[*self._shorthands, *self._catalogue_arguments()])
+        is_defining = np.zeros(len(self._rows), bool)
+        is_defining[self._defining_rows] = True
+        return with_needed_sides(problem, is_defining)
 
 
-def _as_infinite(bound: float) -> float:
-    return bound if abs(bound) < HUGE else math.copysign(math.inf, bound)
+def is_empty(domain: Any) -> bool:
+    return not isinstance(domain, GlobalSetBase) and domain.isfinite() and not len(domain)
 
 
-def _domain(variable: Any) -> tuple[float, float, bool]:
+def domain_of(variable: Any) -> tuple[float, float, float]:
+    """The bounds, and the step between neighbouring values; 0 for reals. Crossed if it is empty."""
     if not hasattr(variable, "bounds"):
-        return 0.0, 1.0, True  # A Boolean variable.
-    is_integer = variable.is_integer()
-    if not is_integer and not variable.is_continuous():
-        raise ModelError(
-            f"The variable '{variable.name}' has the domain {variable.domain}, which is not "
-            "supported. Use a range of reals or integers, and choose among values with binaries."
-        )
+        return 0.0, 1.0, 1  # A Boolean variable.
+    if is_empty(variable.domain):
+        return 1.0, 0.0, 0
+    step = 1 if variable.is_integer() else 0
+    if not step and not variable.is_continuous():
+        step = variable.domain.get_interval()[2]
+        if not step:
+            raise ModelError(
+                f"The variable '{variable.name}' has the domain {variable.domain}, which is not "
+                "supported. Use evenly spaced values, or choose among values with binaries."
+            )
     lower, upper = variable.bounds
     lower, upper = (
         -math.inf if lower is None else float(lower),
@@ -220,4 +264,4 @@ def _domain(variable: Any) -> tuple[float, float, bool]:
     )
     if math.isnan(lower) or math.isnan(upper):
         raise ModelError(f"The variable '{variable.name}' has a bound that is NaN. Correct it.")
-    return _as_infinite(lower), _as_infinite(upper), is_integer
+    return lower, upper, abs(step)

@@ -9,11 +9,15 @@ from typing import Any
 import numpy as np
 from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core.base.indexed_component import IndexedComponent
+from pyomo.core.base.units_container import PintUnitExtractionVisitor
 from pyomo.core.expr.numeric_expr import NumericExpression
-from pyomo.core.expr.numvalue import NumericValue
+from pyomo.core.expr.numvalue import NonNumericValue, NumericValue
 
 from ..errors import ModelError
-from ..oracle.calling import answer_list, pick
+from ..evaluation.calling import answer_list, pick
+
+# The arguments that are strings, each with its position.
+Literals = tuple[tuple[int, Any], ...]
 
 
 class BlackBoxForLipschitzDecompOnly(NumericExpression):
@@ -56,12 +60,28 @@ class BlackBoxForLipschitzDecompOnly(NumericExpression):
         point = tuple(
             round(value) if _is_integer(argument) and math.isfinite(value) else value
             for argument, value in zip(self._args_, values)
+            if not isinstance(argument, str)
         )
-        function = self.declaration.as_function(self.label)
+        function = self.declaration.as_function(self.label, literals_apart(self._args_)[1])
         return float(pick(function, answer_list(function, [point])[0]))
 
 
 Call = BlackBoxForLipschitzDecompOnly
+
+
+def _units_of(visitor: Any, call: Call, _: Any) -> Any:
+    """A function gets its arguments' plain magnitudes, so only its value has units to check."""
+    return visitor._pyomo_units_container._get_pint_units(call.declaration.units or 1)
+
+
+PintUnitExtractionVisitor.node_type_method_map[Call] = _units_of
+
+
+def literals_apart(arguments: Sequence[Any]) -> tuple[list[Any], Literals]:
+    """The numeric arguments, and the others."""
+    plain = [item.value if isinstance(item, NonNumericValue) else item for item in arguments]
+    literals = tuple((k, item) for k, item in enumerate(plain) if isinstance(item, str))
+    return [item for item in plain if not isinstance(item, str)], literals
 
 
 def _is_integer(argument: Any) -> bool:
@@ -76,7 +96,7 @@ def is_switch(item: Any) -> bool:
 
 
 def flatten_arguments(name: str, given: Any) -> list[Any]:
-    """Variables, numbers and expressions in order, with indexed components spelt out."""
+    """Variables, numbers, strings and expressions in order, with indexed components spelt out."""
     if isinstance(given, IndexedComponent) and given.is_indexed():
         given = [given[index] for index in given.index_set() if index in given]
     if isinstance(given, np.number):
@@ -88,4 +108,7 @@ def flatten_arguments(name: str, given: Any) -> list[Any]:
             f"'{name}' got {given!r} as an argument. Give a list of variables, parameters, "
             "numbers or expressions."
         )
-    return [argument for item in given for argument in flatten_arguments(name, item)]
+    flattened = (
+        [item] if isinstance(item, str) else flatten_arguments(name, item) for item in given
+    )
+    return [argument for part in flattened for argument in part]

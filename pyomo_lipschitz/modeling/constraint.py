@@ -26,7 +26,7 @@ from pyomo.core.expr.numvalue import value
 
 from ..errors import ModelError
 from ..problem import FORBIDDEN_SIGNS
-from .call import Call, flatten_arguments, is_switch
+from .call import Call, flatten_arguments, is_switch, literals_apart
 from .declaration import CONSTRAINT_KEYWORDS, Declaration, Keywords
 
 
@@ -62,19 +62,23 @@ class ImplicitLipschitzConstraint(Constraint):
     Parameters
     ----------
     variables
-        The function's arguments in order: variables, parameters or linear expressions.
+        The function's arguments in order: variables, parameters, expressions or strings.
     function
         A Python callable. It is only called within the bounds, with whole values for integers.
     lipschitz
         One max-norm constant; one constant an argument; a function of a box's two corners that
-        returns either; or "estimate".
+        returns either; or "estimate", which is also what no declaration at all means.
     sense
         "==" (the default), "<=" or ">=".
     curvature, monotone, error
         Bounds on the pure second derivatives; +1, -1 or 0 an argument; a bound on the
         evaluation error.
-    vectorized, may_fail
-        Whether the function takes one array an argument; whether it may raise or return NaN.
+    separable
+        True if the function is a sum of functions of one argument each; or the groups of argument
+        positions whose functions it is the sum of, such as `[[0, 1], [2]]`.
+    vectorized, packed, may_fail
+        Whether the function takes one array an argument; whether it takes all arguments as one
+        array; whether it may raise or return NaN.
     when
         A binary variable. The constraint holds only if it is 1.
     tolerance, scale
@@ -139,9 +143,10 @@ class IndexedImplicitLipschitzConstraint(ImplicitLipschitzConstraint, IndexedCon
 def _relation(name: str, keywords: Mapping[str, Any]) -> Any:
     declaration = Declaration.of(name, keywords, CONSTRAINT_KEYWORDS)
     arguments = flatten_arguments(name, keywords.get("variables", []))
-    if not arguments:
+    numeric, literals = literals_apart(arguments)
+    if not numeric:
         raise ModelError(f"'{name}' has no arguments. List them in variables=.")
-    declaration.knowledge(name, len(arguments))
+    declaration.knowledge(name, len(numeric), literals)
     declaration.own_tolerance(name)
     declaration.own_scale(name)
     sense = keywords.get("sense", "==")
@@ -167,6 +172,8 @@ def _slope_text(data: ConstraintData) -> str:
     if not isinstance(call, Call):
         return "-"
     given = call.declaration.lipschitz
+    if given is None:
+        return "-"
     if isinstance(given, list | tuple):
         return "[" + ", ".join(map(str, given)) + "]"
     return str(getattr(given, "__name__", given))

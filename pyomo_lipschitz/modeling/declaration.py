@@ -6,14 +6,16 @@ import copy
 import difflib
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 from pyomo.core.expr.numvalue import NumericValue, value
 
 from ..errors import ModelError
-from ..problem import Array, Function, Knowledge
+from ..problem import DerivedBounds, Function, Knowledge
+from ..rows import Array
 from .simulation import Output
 
 
@@ -55,6 +57,10 @@ class Declaration:
     # Constraints alone have these.
     tolerance: Any = None
     scale: Any = None
+    separable: Any = None
+    packed: bool = False
+    # Functions alone have this.
+    units: Any = None
 
     def __deepcopy__(self, memo: dict[Any, Any]) -> Declaration:
         return Declaration(**copy.deepcopy(Keywords(vars(self)), memo))
@@ -73,28 +79,41 @@ class Declaration:
             raise ModelError(
                 f"'{name}' needs a Python function as function=, not {declaration.function!r}."
             )
-        if all(keywords.get(slope) is None for slope in ("lipschitz", "curvature", "monotone")):
-            raise _no_slopes(name)
         return declaration
 
-    def as_function(self, name: str) -> Function:
+    @property
+    def is_estimated(self) -> bool:
+        is_silent = self.lipschitz is None and self.curvature is None and self.monotone is None
+        return is_silent or isinstance(self.lipschitz, str)
+
+    def as_function(self, name: str, literals: tuple[tuple[int, Any], ...] = ()) -> Function:
         call, output = self.function, None
         if isinstance(self.function, Output):
             call, output = self.function.simulation.function, self.function.key
-        return Function(call, name, bool(self.vectorized), bool(self.may_fail), output)
+        flags = bool(self.vectorized), bool(self.may_fail), output, bool(self.packed)
+        return Function(call, name, *flags, literals, self.is_estimated or output is not None)
 
-    def knowledge(self, name: str, count: int) -> Knowledge:
-        """What is known of the function when it has `count` arguments, at today's parameters."""
+    def knowledge(
+        self, name: str, count: int, literals: tuple[tuple[int, Any], ...] = ()
+    ) -> Knowledge:
+        """What is known of the function with `count` numeric arguments, at today's parameters."""
+        if literals:
+            return self._without({place for place, _ in literals}, count).knowledge(name, count)
         given = self.lipschitz
-        found: dict[str, Any] = {}
+        found: dict[str, Any] = {"estimated": self.is_estimated}
         if isinstance(given, str):
             if given != "estimate":
                 raise ModelError(f"'{name}' has lipschitz={given!r}. Give numbers, or 'estimate'.")
-            found = {"estimated": True}
+        elif isinstance(given, DerivedBounds):
+            if given.domain.shape[1] != count:
+                raise ModelError(
+                    f"'{name}' takes {given.domain.shape[1]} arguments, and got {count}. Pass one an input."
+                )
+            found["derived"] = given
         elif _is_function(given):
-            found = {"local": given}
+            found["local"] = given
         elif given is not None:
-            found = self._constants(name, count)
+            found |= self._constants(name, count)
         curvature = monotone = None
         if self.curvature is not None:
             curvature = _each(name, "curvature", self.curvature, count)
@@ -102,10 +121,47 @@ class Declaration:
             monotone = _numbers(name, "monotone", self.monotone, count)
             if not np.isin(monotone, (-1, 0, 1)).all():
                 raise ModelError(f"'{name}' has monotone={self.monotone!r}. Use only +1, -1 and 0.")
-        if given is None and curvature is None and (monotone is None or not monotone.all()):
-            raise _no_slopes(name)
-        error = non_negative(name, "error", self.error or 0.0)
-        return Knowledge(curvature=curvature, monotone=monotone, error=error, **found)
+            if given is None and curvature is None and not monotone.all():
+                raise _no_slopes(name)
+        error, groups = non_negative(name, "error", self.error or 0.0), self._groups(name, count)
+        return Knowledge(
+            curvature=curvature, monotone=monotone, separable=groups, error=error, **found
+        )
+
+    def _without(self, places: set[int], count: int) -> Declaration:
+        """Lists may have entries for the arguments that are strings. Positions always count them."""
+        kept = [k for k in range(count + len(places)) if k not in places]
+        changes = {
+            keyword: [list(given)[k] for k in kept]
+            for keyword in ("lipschitz", "curvature", "monotone")
+            if _is_sequence(given := getattr(self, keyword)) and len(given) == count + len(places)
+        }
+        if _is_sequence(self.separable) and all(map(_is_sequence, self.separable)):
+            groups = (
+                [kept.index(k) if k in kept else -1 for k in group if k not in places]
+                for group in self.separable
+            )
+            changes["separable"] = [group for group in groups if group]
+        return replace(self, **changes)  # type: ignore[arg-type]
+
+    def _groups(self, name: str, count: int) -> list[list[int]] | None:
+        given = self.separable
+        if given is None or isinstance(given, bool | np.bool_):
+            return [[k] for k in range(count)] if given else None
+        is_nested = _is_sequence(given) and all(
+            _is_sequence(group) and len(group) for group in given
+        )
+        places = [k for group in given for k in group] if is_nested else []
+        if (
+            len(places) != count
+            or not all(isinstance(k, Integral) for k in places)
+            or set(places) != set(range(count))
+        ):
+            raise ModelError(
+                f"'{name}' has separable={given!r}. Give True, or lists of positions that hold each "
+                f"of 0 to {count - 1} once, such as [[0, 1], [2]]."
+            )
+        return [[int(k) for k in group] for group in given]
 
     def _constants(self, name: str, count: int) -> dict[str, Any]:
         if _is_sequence(self.lipschitz):
@@ -175,13 +231,9 @@ def _each(name: str, keyword: str, items: Any, count: int) -> Array:
     return np.array([non_negative(name, keyword, n) for n in _numbers(name, keyword, items, count)])
 
 
-FUNCTION_KEYWORDS = (
-    "function",
-    "lipschitz",
-    "curvature",
-    "monotone",
-    "error",
-    "vectorized",
-    "may_fail",
+_KEYWORDS = (
+    *("function", "lipschitz", "curvature", "monotone", "separable", "error"),
+    *("vectorized", "packed", "may_fail"),
 )
-CONSTRAINT_KEYWORDS = (*FUNCTION_KEYWORDS, "variables", "sense", "when", "tolerance", "scale")
+FUNCTION_KEYWORDS = (*_KEYWORDS, "units")
+CONSTRAINT_KEYWORDS = (*_KEYWORDS, "variables", "sense", "when", "tolerance", "scale")

@@ -12,6 +12,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from pyomo.core.base.component import Component, ModelComponentFactory
 from pyomo.core.base.external import PythonCallbackFunction
@@ -25,8 +26,9 @@ from .declaration import FUNCTION_KEYWORDS, Declaration
 class LipschitzFunction(Component):
     """Calling it on variables, parameters and expressions gives a Pyomo expression.
 
-    It takes `lipschitz`, `curvature`, `monotone`, `error`, `vectorized` and `may_fail` as
-    `ImplicitLipschitzConstraint` does. They must hold wherever the arguments' bounds reach.
+    It takes `lipschitz`, `curvature`, `monotone`, `separable`, `error`, `vectorized`, `packed` and
+    `may_fail` as `ImplicitLipschitzConstraint` does. They must hold wherever the arguments' bounds
+    reach. `units` are those of its value, for Pyomo's units check.
     """
 
     def __init__(
@@ -40,6 +42,11 @@ class LipschitzFunction(Component):
         super().__init__(ctype=LipschitzFunction, name=name or "LipschitzFunction", doc=doc)
         self._keywords = {"function": function, **knowledge}
         self.declaration: Declaration | None = None
+
+    @property
+    def active(self) -> bool:
+        """It restricts nothing. Pyomo's tools refuse an active component of a type new to them."""
+        return False
 
     def construct(self, data: Any = None) -> None:
         if self.declaration is None:
@@ -92,10 +99,13 @@ def declaration_of(external: Any, user: str) -> Declaration:
             f"'{user}' calls the compiled ExternalFunction '{external.name}', which is not "
             "supported. Call it from a Python function, and wrap that in a LipschitzFunction."
         )
-    if not hasattr(external, "_lipschitz_declaration"):
-        raise ModelError(
-            f"'{user}' calls the ExternalFunction '{external.name}', whose slope is unknown. "
-            f"First call pyomo_lipschitz.declare_lipschitz(model.{external.name}, lipschitz=...)."
-        )
-    declaration: Declaration = external._lipschitz_declaration
-    return declaration
+    if hasattr(external, "_lipschitz_declaration"):
+        declaration: Declaration = external._lipschitz_declaration
+        return declaration
+    if external not in _UNDECLARED:
+        _UNDECLARED[external] = Declaration(external._fcn or _ValueOnly(external._fgh))
+    return _UNDECLARED[external]
+
+
+# Kept apart from the model, which a solve must not change.
+_UNDECLARED: WeakKeyDictionary[Any, Declaration] = WeakKeyDictionary()

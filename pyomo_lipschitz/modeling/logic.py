@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Generator
 from typing import Any
 
 from pyomo.core.expr import logical_expr as nodes
 from pyomo.core.expr.numvalue import is_fixed, value
 
 from ..errors import ModelError
-from .builder import Builder, Linear
-
-TRUE = Linear(constant=1.0)
+from ..outcome import Clock
+from .builder import Builder
+from .linear import Linear
+from .walk import walk
 
 
 def _negated(truth: Linear) -> Linear:
@@ -28,8 +30,9 @@ def _total(truths: list[Linear]) -> Linear:
 class LogicReader:
     """A truth is a linear expression that is 1 or 0."""
 
-    def __init__(self, builder: Builder) -> None:
-        self._builder = builder
+    def __init__(self, builder: Builder, clock: Clock) -> None:
+        self._builder, self._clock = builder, clock
+        self._known: dict[int, tuple[Any, Linear]] = {}
 
     def add_logical_constraint(self, constraint: Any, when: int | None) -> None:
         self._builder.add_row(
@@ -37,14 +40,17 @@ class LogicReader:
         )
 
     def add_disjunction(self, disjunction: Any, when: int | None) -> None:
-        truths = [
-            self.truth(disjunct.indicator_var, disjunction) for disjunct in disjunction.disjuncts
-        ]
-        parent = TRUE if when is None else Linear({when: 1.0})
-        most = 0.0 if disjunction.xor else math.inf
-        self._builder.add_row(disjunction, 0.0, _total(truths).add(parent, -1.0), most)
-        for truth in [] if disjunction.xor or when is None else truths:
-            self._builder.add_row(disjunction, -math.inf, truth.times(1).add(parent, -1.0), 0.0)
+        """As in `gdp.bigm`, a nested one says nothing while its parent is off."""
+        total = _total([self.indicator(disjunct) for disjunct in disjunction.disjuncts])
+        self._builder.add_row(disjunction, 1.0, total, 1.0 if disjunction.xor else math.inf, when)
+
+    def indicator(self, disjunct: Any) -> Linear:
+        binary = disjunct.binary_indicator_var
+        return (
+            Linear(constant=float(value(binary)))
+            if binary.fixed
+            else Linear({self._builder.declare(binary): 1.0})
+        )
 
     def add_sos(self, constraint: Any, members: list[Linear], when: int | None) -> None:
         """One window of `level` neighbours is chosen, and all members outside it are 0."""
@@ -64,15 +70,26 @@ class LogicReader:
         return next(iter(truth.terms))
 
     def truth(self, node: Any, source: Any) -> Linear:
+        return walk(node, lambda part: self._visit(part, source), self._known, self._clock)
+
+    def _operands(self, nodes: Any) -> Generator[Any, Linear, list[Linear]]:
+        truths = []
+        for node in nodes:
+            truths.append((yield node))
+        return truths
+
+    def _visit(self, node: Any, source: Any) -> Generator[Any, Linear, Linear]:
         if isinstance(node, bool):
             return Linear(constant=float(node))
         if not hasattr(node, "is_expression_type"):
             raise ModelError(f"'{source.name}' holds {node!r}. Use only Boolean variables in it.")
         if not node.is_expression_type():
             return self._leaf(node)
+        if node.is_named_expression_type():
+            return (yield node.expr)
         counting = (nodes.ExactlyExpression, nodes.AtMostExpression, nodes.AtLeastExpression)
         if isinstance(node, counting) and is_fixed(node.args[0]):
-            count, truths = value(node.args[0]), [self.truth(a, source) for a in node.args[1:]]
+            count, truths = value(node.args[0]), (yield from self._operands(node.args[1:]))
             least = 0 if isinstance(node, nodes.AtMostExpression) else count
             most = len(truths) if isinstance(node, nodes.AtLeastExpression) else count
             return self._between(least, most, truths, source)
@@ -90,7 +107,7 @@ class LogicReader:
                 f"'{source.name}' is not supported: it holds {node!s}. Write that part with "
                 "and, or, not, xor, implies or fixed counts, or as a linear constraint."
             )
-        truths = [self.truth(argument, source) for argument in node.args]
+        truths = yield from self._operands(node.args)
         if isinstance(node, nodes.ImplicationExpression | nodes.EquivalenceExpression):
             truths[0] = _negated(truths[0])
         return self._between(*ranges[type(node)], truths, source)

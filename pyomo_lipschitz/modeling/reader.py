@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections import deque
+from collections.abc import Callable
 from typing import Any
 
 import pyomo.environ as pyo
@@ -14,146 +15,189 @@ from pyomo.gdp import Disjunct, Disjunction
 from pyomo.network import Port
 
 from ..errors import ModelError
-from ..problem import Array, Problem
-from .builder import Builder, Linear
+from ..outcome import Clock
+from .builder import Builder, is_empty
 from .call import Call, is_switch
 from .expressions import ExpressionReader
-from .function import LipschitzFunction
+from .linear import Linear
 from .logic import LogicReader
+from .reading import Reading
 
-_READ = (
-    pyo.Constraint,
-    pyo.Objective,
-    pyo.SOSConstraint,
-    pyo.LogicalConstraint,
-    Disjunction,
-    Disjunct,
-)
 # These restrict nothing by themselves.
 _PASSIVE = (
-    *(pyo.Var, pyo.BooleanVar, pyo.Param, pyo.Set, pyo.SetOf, pyo.RangeSet, pyo.Expression),
-    *(pyo.Suffix, pyo.BuildAction, pyo.BuildCheck, pyo.ExternalFunction, LipschitzFunction),
-    *(ContinuousSet, Port),
+    *(pyo.BooleanVar, pyo.Param, pyo.Set, pyo.SetOf, pyo.RangeSet, pyo.Expression, pyo.Suffix),
+    *(pyo.BuildAction, pyo.BuildCheck, pyo.ExternalFunction, ContinuousSet, Port),
 )
-_BLOCKS = (pyo.Block, pyo.Piecewise)
+_SENSES = {(0, 0): "==", (-math.inf, 0): "<=", (0, math.inf): ">="}
 
 
-@dataclass
-class Reading:
-    """A problem, and the way back from it to the model."""
-
-    problem: Problem
-    # The Pyomo variables by column.
-    variables: dict[int, Any]
-    # By row, the constraint that says exactly the same, if there is one.
-    verbatim: list[Any]
-    objective: Any
-    # Variables in active blocks that nothing uses.
-    unused: list[Any]
-
-    def values(self, point: Array) -> list[tuple[Any, Any]]:
-        """Each variable with its value at this point."""
-        numbers, whole = point.tolist(), self.problem.integer.tolist()
-        pairs = []
-        for column, variable in self.variables.items():
-            number = round(numbers[column]) if whole[column] else numbers[column] + 0.0
-            pairs.append((variable, number if variable.is_numeric_type() else bool(number)))
-        return pairs + [(v, _nearest_zero(v)) for v in self.unused if v.value is None]
+def is_plain_block(ctype: Any) -> bool:
+    return ctype in (pyo.Block, pyo.Piecewise) or ctype.__name__ == "PiecewiseLinearFunction"
 
 
-def _nearest_zero(variable: Any) -> float:
-    lower, upper = variable.bounds
-    if lower is not None and lower > 0:
-        return math.ceil(lower) if variable.is_integer() else float(lower)
-    if upper is not None and upper < 0:
-        return math.floor(upper) if variable.is_integer() else float(upper)
-    return 0
-
-
-def read_model(model: Any) -> Reading:
+def read_model(model: Any, clock: Clock | None = None) -> Reading:
     if not isinstance(model, BlockData):
         raise ModelError(
             f"Expected a Pyomo model or block from pyomo.environ, not {type(model).__name__}."
         )
     if not model.parent_component().is_constructed():
         raise ModelError(f"The model '{model.name}' is abstract. Solve model.create_instance().")
-    return _ModelReader().read(model)
+    if not model.active:
+        raise ModelError(f"The block '{model.name}' is deactivated. Activate it before the solve.")
+    return _ModelReader(clock or Clock()).read(model)
 
 
 class _ModelReader:
-    def __init__(self) -> None:
-        self._builder = Builder()
-        self._expressions = ExpressionReader(self._builder)
-        self._logic = LogicReader(self._builder)
-        self._objectives: list[Any] = []
+    """Reads each component once. A disjunct belongs to the disjunction that lists it."""
+
+    def __init__(self, clock: Clock) -> None:
+        self._clock, self._builder = clock, Builder()
+        self._expressions = ExpressionReader(self._builder, clock)
+        self._logic = LogicReader(self._builder, clock)
+        self._readers: dict[Any, Callable[[Any, int | None], None]] = {
+            pyo.Var: lambda variable, _: self._declared.append(variable),
+            pyo.Objective: self._read_objective,
+            pyo.Constraint: self._read_constraint,
+            pyo.SOSConstraint: self._read_sos,
+            pyo.LogicalConstraint: self._logic.add_logical_constraint,
+            Disjunction: self._read_disjunction,
+            Disjunct: lambda disjunct, when: self._stored_disjuncts.append((disjunct, when)),
+        }
+        self._objective: Any = None
+        self._cost = Linear()
         self._declared: list[Any] = []
+        # Work that is left, each item with the binary column that switches it on.
+        self._blocks: deque[tuple[Any, int | None]] = deque()
+        self._stored_disjuncts: deque[tuple[Any, int | None]] = deque()
+        self._referenced: deque[tuple[Any, int | None]] = deque()
+        self._seen: set[int] = set()
+        self._listed: set[int] = set()
+        # The indicators of nested disjuncts, each with its parent's condition and its disjunct.
+        self._nested: list[tuple[int, int, Any]] = []
 
     def read(self, model: Any) -> Reading:
-        self._read_block(model, None)
-        if len(self._objectives) > 1:
-            names = ", ".join(f"'{objective.name}'" for objective in self._objectives[:3])
-            raise ModelError(
-                f"The model has several active objectives ({names}). Deactivate all but one."
-            )
-        objective = self._objectives[0] if self._objectives else None
-        cost, sign = Linear(), 1
-        if objective is not None:
-            cost = self._expressions.read(objective.expr, objective)
-            sign = 1 if objective.is_minimizing() else -1
-            if not math.isfinite(sum(cost.terms.values(), cost.constant)):
-                raise ModelError(
-                    f"'{objective.name}' holds a number that is infinite or NaN. Correct it."
-                )
-        builder = self._builder
+        self._blocks.append((model, None))
+        while self._blocks or self._stored_disjuncts or self._referenced:
+            if self._blocks:
+                self._read_block(*self._blocks.popleft())
+            elif self._stored_disjuncts:
+                disjunct, when = self._stored_disjuncts.popleft()
+                if id(disjunct) not in self._listed:
+                    self._read_disjunct(disjunct, when)
+            else:
+                self._read_referenced(model, *self._referenced.popleft())
+        builder, idle = self._builder, self._switch_idle_indicators_off()
         used = {id(variable) for variable in builder.variables.values()}
+        unused = [v for v in self._declared if id(v) not in used and not v.fixed]
+        for variable in filter(_has_no_value, unused):
+            builder.declare(variable)
+        unused = [
+            v for v in unused if not is_empty(v.domain) and (v.is_continuous() or v.is_integer())
+        ]
+        sign = -1 if self._objective is not None and not self._objective.is_minimizing() else 1
+        verbatim = [
+            s if same else None for s, same in zip(builder.row_sources, builder.row_is_verbatim)
+        ]
         return Reading(
-            builder.finish(cost, sign),
+            builder.finish(self._cost, sign),
             builder.variables,
-            [s if same else None for s, same in zip(builder.row_sources, builder.row_is_verbatim)],
-            objective,
-            [
-                v
-                for v in self._declared
-                if id(v) not in used and (v.is_continuous() or v.is_integer())
-            ],
+            verbatim,
+            self._objective,
+            unused,
+            idle,
         )
 
     def _read_block(self, block: Any, when: int | None) -> None:
-        def active(ctype: Any) -> Any:
-            return block.component_data_objects(ctype, active=True, descend_into=False)
+        components = [
+            c
+            for c in block.component_objects(active=True, descend_into=False)
+            if c.ctype not in _PASSIVE
+        ]
+        # The objective comes first, since it tells which way an equation's quadratic form is pushed.
+        for component in sorted(components, key=lambda c: c.ctype is not pyo.Objective):
+            is_indexed, is_reference = hasattr(component, "values"), component.is_reference()
+            for data in component.values() if is_indexed else [component]:
+                if not data.active:
+                    continue
+                if is_reference and component.ctype is not pyo.Var:
+                    self._referenced.append((data, when))
+                else:
+                    self._read(data, component.ctype, when)
 
-        for ctype in block.collect_ctypes(active=True, descend_into=False):
-            if ctype not in _READ + _PASSIVE + _BLOCKS:
-                component = next(block.component_objects(ctype, active=True, descend_into=False))
+    def _read(self, data: Any, ctype: Any, when: int | None) -> None:
+        if ctype in self._readers:
+            self._readers[ctype](data, when)
+        elif is_plain_block(ctype):
+            self._blocks.append((data, when))
+        else:
+            raise ModelError(
+                f"'{data.name}' is a {ctype.__name__}, which is not supported. Apply the "
+                "transformation that turns it into constraints, or deactivate it."
+            )
+        if ctype is not pyo.Var:
+            self._seen.add(id(data))
+
+    def _read_referenced(self, model: Any, data: Any, when: int | None) -> None:
+        """A `Reference` adds only what is not read where it lives, and takes nothing out of a disjunct."""
+        block = data.parent_block()
+        while block is not None and block is not model and block.ctype is not Disjunct:
+            block = block.parent_block()
+        if id(data) not in self._seen and (block is None or block is model):
+            self._read(data, data.ctype, when)
+
+    def _read_objective(self, objective: Any, when: int | None) -> None:
+        if when is not None:
+            raise ModelError(f"'{objective.name}' is inside a Disjunct. Move it to the model.")
+        if self._objective is not None:
+            raise ModelError(
+                f"The model has several active objectives ('{self._objective.name}', "
+                f"'{objective.name}'). Deactivate all but one."
+            )
+        self._objective, sign = objective, 1 if objective.is_minimizing() else -1
+        self._cost = self._expressions.read(objective.expr, objective, None, lambda _: (sign,))
+        if not math.isfinite(sum(self._cost.terms.values(), self._cost.constant)):
+            raise ModelError(
+                f"'{objective.name}' holds a number that is infinite or NaN. Correct it."
+            )
+
+    def _read_sos(self, sos: Any, when: int | None) -> None:
+        members = sorted(sos.get_items(), key=lambda item: item[1])
+        self._logic.add_sos(sos, [self._expressions.read(v, sos) for v, _ in members], when)
+
+    def _read_disjunction(self, disjunction: Any, when: int | None) -> None:
+        self._logic.add_disjunction(disjunction, when)
+        for disjunct in disjunction.disjuncts:
+            truth = self._logic.indicator(disjunct)
+            if when is not None and truth.terms:
+                self._nested.append((next(iter(truth.terms)), when, disjunct))
+            if id(disjunct) in self._listed:
+                self._builder.mentioned.update(truth.terms)
+            if disjunct.active:
+                self._read_disjunct(disjunct, when)
+            elif truth.terms or truth.constant:
                 raise ModelError(
-                    f"'{component.name}' is a {ctype.__name__}, which is not supported. Apply the "
-                    "transformation that turns it into constraints, or deactivate it."
+                    f"'{disjunct.name}' is deactivated, but its indicator is not fixed to False. "
+                    "Fix it so, or activate the disjunct."
                 )
-        self._declared += active(pyo.Var)
-        for objective in active(pyo.Objective):
-            if when is not None:
-                raise ModelError(f"'{objective.name}' is inside a Disjunct. Move it to the model.")
-            self._objectives.append(objective)
-        for constraint in active(pyo.Constraint):
-            self._read_constraint(constraint, when)
-        for sos in active(pyo.SOSConstraint):
-            members = sorted(sos.get_items(), key=lambda item: item[1])
-            self._logic.add_sos(sos, [self._expressions.read(v, sos) for v, _ in members], when)
-        for statement in active(pyo.LogicalConstraint):
-            self._logic.add_logical_constraint(statement, when)
-        for disjunction in active(Disjunction):
-            self._logic.add_disjunction(disjunction, when)
-        for child in active(_BLOCKS):
-            self._read_block(child, when)
-        for disjunct in active(Disjunct):
-            truth = self._logic.truth(disjunct.indicator_var, disjunct)
-            if truth.terms or truth.constant:
-                self._read_block(disjunct, self._condition(when, truth, disjunct))
+
+    def _read_disjunct(self, disjunct: Any, when: int | None) -> None:
+        self._listed.add(id(disjunct))
+        truth = self._logic.indicator(disjunct)
+        if truth.terms or truth.constant:
+            self._blocks.append((disjunct, self._condition(when, truth, disjunct)))
+
+    def _switch_idle_indicators_off(self) -> list[int]:
+        """A nested indicator is free while its parent is off. If nothing else sees it, it is False."""
+        idle = [nested for nested in self._nested if nested[0] not in self._builder.mentioned]
+        for indicator, parent, disjunct in idle:
+            self._builder.add_row(disjunct, -math.inf, Linear({indicator: 1.0, parent: -1.0}), 0.0)
+        return [indicator for indicator, _, _ in idle]
 
     def _condition(self, when: int | None, truth: Linear, source: Any) -> int | None:
         return self._logic.both(when, next(iter(truth.terms)), source) if truth.terms else when
 
     def _read_constraint(self, constraint: Any, when: int | None) -> None:
+        self._clock.check()
         try:
             lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
         except ValueError as error:
@@ -161,10 +205,11 @@ class _ModelReader:
                 f"'{constraint.name}' has a bound that cannot be read: {error}"
             ) from error
         lower, upper = -math.inf if lower is None else lower, math.inf if upper is None else upper
-        sense = {(0, 0): "==", (-math.inf, 0): "<=", (0, math.inf): ">="}.get((lower, upper))
-        call, switch = _as_switched_call(body)
+        (call, switch), sense = _as_switched_call(body), _SENSES.get((lower, upper))
         if call is None or sense is None or "_pyomo_gdp_hull" in constraint.name:
-            linear = self._expressions.read(body, constraint, when)
+            linear = self._expressions.read(
+                body, constraint, when, lambda rest: self._convex_signs(lower, rest, upper)
+            )
             self._builder.add_row(constraint, lower, linear, upper, when, verbatim=True)
             return
         if switch is not None:
@@ -173,6 +218,26 @@ class _ModelReader:
                 return
             when = self._condition(when, truth, constraint)
         self._builder.implicits.append(self._expressions.implicit(call, constraint, when, sense))
+
+    def _convex_signs(self, lower: float, rest: Linear, upper: float) -> tuple[int, ...]:
+        """1 if the row holds its quadratic form down, and -1 if it holds it up."""
+        if math.isinf(lower) or math.isinf(upper):
+            return (1,) if math.isinf(lower) else (-1,)
+        if self._objective is None:
+            return ()
+        push = sum(
+            value * self._cost.terms.get(column, 0.0) for column, value in rest.terms.items()
+        )
+        return () if not push else (1,) if (push < 0) == self._objective.is_minimizing() else (-1,)
+
+
+def _has_no_value(variable: Any) -> bool:
+    if is_empty(variable.domain):
+        return True
+    lower, upper = variable.bounds
+    if lower is None or upper is None:
+        return False
+    return bool(math.ceil(lower) > upper if variable.is_integer() else lower > upper)
 
 
 def _as_switched_call(body: Any) -> tuple[Call | None, Any]:

@@ -13,7 +13,8 @@ from ..settings import Settings
 
 _FIELDS = {field.name: field for field in fields(Settings)}
 _ALIASES = {"timelimit": "time_limit", "load_solution": "load_solutions"}
-# Pyomo's tools pass these to every solver. They are about files that this one does not write.
+_CONTAINERS = ("options", "solver_options", "options_string")
+# Pyomo's tools pass these to every solver. They are about files and duals, and this one has neither.
 _WITHOUT_EFFECT = frozenset(
     [
         "keepfiles",
@@ -21,6 +22,7 @@ _WITHOUT_EFFECT = frozenset(
         "file_determinism",
         "report_timing",
         "solver_io",
+        "suffixes",
         "warmstart",
         "working_dir",
         "timer",
@@ -31,11 +33,11 @@ _WITHOUT_EFFECT = frozenset(
 def known_options(given: Mapping[str, Any]) -> dict[str, Any]:
     """The options under their own names, with those in `options={...}` spelt out."""
     options: dict[str, Any] = {}
-    for name in ("options", "solver_options"):
+    for name in _CONTAINERS:
         if given.get(name):
             options.update(known_options(parse(given[name])))
     for name, value in given.items():
-        if name in _WITHOUT_EFFECT or name in ("options", "solver_options"):
+        if name in _WITHOUT_EFFECT or name in _CONTAINERS:
             continue
         if name in _ALIASES and value is None:
             continue

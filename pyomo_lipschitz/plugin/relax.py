@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,11 @@ from pyomo.common.modeling import unique_component_name
 from pyomo.gdp import Disjunct, Disjunction
 
 from ..errors import ModelError
-from ..modeling.reader import Reading, read_model
+from ..modeling.reader import is_plain_block, read_model
+from ..modeling.reading import Reading
+from ..node.statistics import Statistics
 from ..outcome import Clock, Stop
-from ..problem import Rows
+from ..rows import Rows
 from ..search.driver import first_master
 from ..subsolvers.export import add_rows, objective_for, variables_for
 from ..subsolvers.milp import Milp
@@ -27,7 +30,6 @@ _RESTRICTIONS = (
     pyo.LogicalConstraint,
     Disjunction,
 )
-_CONTAINERS = (pyo.Block, pyo.Piecewise, Disjunct)
 
 
 @pyo.TransformationFactory.register(
@@ -43,10 +45,11 @@ class Relax(pyo.Transformation):
         settings, reading = settings_from(known_options(options)), read_model(model)
         if estimated := [i.name for i in reading.problem.implicits if i.knowledge.estimated]:
             raise ModelError(
-                f"'{estimated[0]}' has an estimated constant, which proves no relaxation. Give "
-                "a constant."
+                f"'{estimated[0]}' has no constant or an estimated one, which proves no relaxation. "
+                "Give a constant."
             )
-        with resources_for(settings, Clock(settings.time_limit)) as (resources, _):
+        clock = Clock(settings.time_limit)
+        with resources_for(settings, clock, Statistics(clock)) as (resources, _):
             try:
                 milp = first_master(reading.problem, resources)
             except Stop as stop:
@@ -59,13 +62,18 @@ class Relax(pyo.Transformation):
 
 def _deactivate_all_but(model: Any, kept: list[Any]) -> None:
     keep = {id(constraint) for constraint in kept}
-    for data in list(model.component_data_objects(_RESTRICTIONS, True, descend_into=_CONTAINERS)):
+    containers = (
+        Disjunct,
+        *filter(is_plain_block, model.collect_ctypes(descend_into=(pyo.Block, Disjunct))),
+        pyo.Block,
+    )
+    for data in list(model.component_data_objects(_RESTRICTIONS, True, descend_into=containers)):
         if id(data) not in keep:
             data.deactivate()
-    for component in list(model.component_objects(_RESTRICTIONS, True, descend_into=_CONTAINERS)):
+    for component in list(model.component_objects(_RESTRICTIONS, True, descend_into=containers)):
         if not any(data.active for data in component.values()):
             component.deactivate()
-    for disjunct in list(model.component_objects(Disjunct, descend_into=_CONTAINERS)):
+    for disjunct in list(model.component_objects(Disjunct, descend_into=containers)):
         # As plain blocks they keep their variables, and deactivating would fix their indicators.
         disjunct.parent_block().reclassify_component_type(disjunct, pyo.Block)
 
@@ -73,9 +81,9 @@ def _deactivate_all_but(model: Any, kept: list[Any]) -> None:
 def _contradiction(reading: Reading) -> Milp:
     problem = reading.problem
     rows = Rows.from_terms([(1.0, {}, math.inf)])
-    return Milp(
-        problem.cost, problem.lower, problem.upper, problem.integer, Rows.from_terms([]), rows
-    )
+    idle = np.full(len(problem.rows), np.inf)
+    rows = Rows.stack([replace(problem.rows, lower=-idle, upper=idle), rows])
+    return Milp(problem.cost, problem.lower, problem.upper, problem.integer, rows, np.empty(0))
 
 
 def _fill(block: Any, reading: Reading, milp: Milp) -> None:
@@ -85,12 +93,11 @@ def _fill(block: Any, reading: Reading, milp: Milp) -> None:
     variables = [
         own[column] if column in own else block.x[column] for column in range(len(milp.cost))
     ]
-    # Presolve keeps the unconditional rows first, in their order.
-    stays = [row is not None for row, when in zip(reading.verbatim, problem.row_when) if when < 0]
-    is_new = np.ones(len(milp.base), bool)
-    is_new[: len(stays)] = ~np.array(stays, bool)[: len(milp.base)]
+    # The master's first rows are the problem's, in their order.
+    is_new = np.ones(len(milp.rows), bool)
+    is_new[: len(reading.verbatim)] = [row is None for row in reading.verbatim]
     block.rows = pyo.ConstraintList()
-    add_rows(block.rows, Rows.stack([milp.base.select(is_new), milp.extra]), variables)
+    add_rows(block.rows, milp.rows.select(is_new), variables)
     tighter = [
         c for c in own if milp.lower[c] > problem.lower[c] or milp.upper[c] < problem.upper[c]
     ]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import html
 import math
 from collections.abc import Sequence
 from dataclasses import asdict
@@ -9,12 +10,15 @@ from typing import Any
 
 from pyomo.common.collections import ComponentMap
 from pyomo.contrib.solver.common import results as current
-from pyomo.contrib.solver.common.util import NoSolutionError
+from pyomo.contrib.solver.common.util import NoDualsError, NoReducedCostsError, NoSolutionError
+from pyomo.core.base.block import Block
+from pyomo.core.base.suffix import active_import_suffix_generator
 from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.core.staleflag import StaleFlagManager
+from pyomo.gdp import Disjunct
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
-from ..modeling.reader import Reading
+from ..modeling.reading import Reading
 from ..outcome import ConstraintReport, Iteration, Outcome, Status
 from ..report.log import summary
 
@@ -63,6 +67,11 @@ class Details:
         """With `diagnose=True`, the constraints that make the model infeasible."""
         return self._outcome.conflict
 
+    @property
+    def statistics(self) -> list[dict[str, Any]]:
+        """For each technique: its calls, seconds and evaluations, and what it gained."""
+        return list(self._outcome.statistics)
+
     def records(self) -> list[dict[str, Any]]:
         """The history as plain dicts, for JSON, CSV or pandas. A missing bound is None."""
         return [
@@ -76,6 +85,16 @@ class Details:
     def __str__(self) -> str:
         return summary(self._outcome)
 
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_pretty_(self, printer: Any, _: bool) -> None:
+        """IPython would show the dict that Pyomo's results are."""
+        printer.text(str(self))
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(str(self))}</pre>"
+
 
 class LegacyResults(Details, SolverResults):
     pass
@@ -86,10 +105,27 @@ class CurrentResults(Details, current.Results):
 
 
 class Loader:
-    """Writes a verified point into the model."""
+    """Writes a verified point into the model. It is the only solution, and has no duals."""
 
-    def __init__(self, reading: Reading, outcome: Outcome) -> None:
-        self.pairs = None if outcome.point is None else reading.values(outcome.point)
+    def __init__(self, model: Any, reading: Reading | None, outcome: Outcome) -> None:
+        self.model = model
+        self.pairs = (
+            None if reading is None or outcome.point is None else reading.values(outcome.point)
+        )
+
+    def __enter__(self) -> Loader:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        return None
+
+    def get_solution_ids(self) -> list[Any]:
+        return [None] * self.get_number_of_solutions()
+
+    def solution(self, solution_id: Any) -> Loader:
+        if solution_id is not None:
+            raise ValueError(f"There is no solution {solution_id!r}. The only id is None.")
+        return self
 
     def get_number_of_solutions(self) -> int:
         return int(self.pairs is not None)
@@ -113,10 +149,25 @@ class Loader:
 
     def load_solution(self) -> None:
         self.load_vars()
+        self.load_import_suffixes()
+
+    def load_import_suffixes(self) -> None:
+        """What another solver left in them does not belong to the new point."""
+        for block in self.model.block_data_objects(active=True, descend_into=(Block, Disjunct)):
+            for _, suffix in active_import_suffix_generator(block):
+                suffix.clear()
+
+    def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> Any:
+        raise NoDualsError()
+
+    def get_reduced_costs(self, vars_to_load: Sequence[Any] | None = None) -> Any:
+        raise NoReducedCostsError()
 
 
-def legacy_results(model: Any, reading: Reading, outcome: Outcome, name: str) -> LegacyResults:
-    results, problem = LegacyResults(), reading.problem
+def legacy_results(
+    model: Any, reading: Reading | None, outcome: Outcome, name: str
+) -> LegacyResults:
+    results = LegacyResults()
     results._outcome = outcome
     status, condition, _ = _CONDITIONS[outcome.status]
     if outcome.status is Status.UNPROVEN and outcome.point is None:
@@ -127,18 +178,19 @@ def legacy_results(model: Any, reading: Reading, outcome: Outcome, name: str) ->
     results.solver.message = results.solver.termination_message = outcome.message
     results.solver.wallclock_time = outcome.seconds
     results.problem.name = model.name
-    results.problem.sense = "minimize" if problem.sign > 0 else "maximize"
     results.problem.lower_bound = outcome.lower_bound
     results.problem.upper_bound = outcome.upper_bound
-    results.problem.number_of_variables = len(reading.variables)
-    results.problem.number_of_objectives = int(reading.objective is not None)
+    if reading is not None:
+        results.problem.sense = "minimize" if outcome.sign > 0 else "maximize"
+        results.problem.number_of_variables = len(reading.variables)
+        results.problem.number_of_objectives = int(reading.objective is not None)
     return results
 
 
 def hand_over(model: Any, results: LegacyResults, reading: Reading, load: bool) -> None:
     """Put the point where Pyomo's tools look: in the model if `load`, else in the results."""
     outcome = results._outcome
-    loader, solution, symbols = Loader(reading, outcome), Solution(), SymbolMap()
+    loader, solution, symbols = Loader(model, reading, outcome), Solution(), SymbolMap()
     solution.status = SolutionStatus["optimal" if outcome.status is Status.OPTIMAL else "feasible"]
     solution.gap = outcome.upper_bound - outcome.lower_bound
     variables = solution.variable
@@ -154,14 +206,14 @@ def hand_over(model: Any, results: LegacyResults, reading: Reading, load: bool) 
         results.solution.insert(solution)
         results._smap = symbols
         return
-    loader.load_vars()
+    loader.load_solution()
     if hasattr(model, "solutions"):
         model.solutions.clear(clear_symbol_maps=False)
         model.solutions.add_symbol_map(symbols)
         model.solutions.add_solution(solution, id(symbols))
 
 
-def current_results(reading: Reading, outcome: Outcome) -> CurrentResults:
+def current_results(model: Any, reading: Reading | None, outcome: Outcome) -> CurrentResults:
     results = CurrentResults()
     object.__setattr__(results, "_outcome", outcome)
     results.termination_condition = _CONDITIONS[outcome.status][2]
@@ -169,10 +221,8 @@ def current_results(reading: Reading, outcome: Outcome) -> CurrentResults:
         is_optimal = outcome.status is Status.OPTIMAL
         results.solution_status = current.SolutionStatus["optimal" if is_optimal else "feasible"]
     results.incumbent_objective = outcome.objective
-    results.objective_bound = (
-        outcome.lower_bound if reading.problem.sign > 0 else outcome.upper_bound
-    )
-    results.solution_loader = Loader(reading, outcome)
+    results.objective_bound = outcome.lower_bound if outcome.sign > 0 else outcome.upper_bound
+    results.solution_loader = Loader(model, reading, outcome)
     results.timing_info.wall_time = outcome.seconds
     results.extra_info.message = outcome.message
     return results

@@ -2,26 +2,31 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any
 
 from ..errors import ModelError
-from ..modeling.reader import Reading, read_model
-from ..oracle.evaluator import Evaluator
-from ..outcome import Clock, Outcome, Status
+from ..evaluation.evaluator import Evaluator
+from ..modeling.reader import read_model
+from ..modeling.reading import Reading
+from ..node.run import Resources
+from ..node.statistics import Statistics
+from ..outcome import Clock, Outcome, Status, Stop
 from ..report.log import Log
 from ..search.diagnosis import find_conflict
 from ..search.driver import solve
-from ..search.state import Resources
 from ..settings import Settings
 from ..subsolvers import create_subsolver
 from ..subsolvers.export import write_lp_file
 
 
 @contextmanager
-def resources_for(settings: Settings, clock: Clock) -> Iterator[tuple[Resources, Log]]:
+def resources_for(
+    settings: Settings, clock: Clock, statistics: Statistics
+) -> Iterator[tuple[Resources, Log]]:
     with ExitStack() as stack:
         subsolver = stack.enter_context(closing(create_subsolver(settings, clock)))
         evaluator = stack.enter_context(closing(Evaluator(settings, clock)))
@@ -31,22 +36,37 @@ def resources_for(settings: Settings, clock: Clock) -> Iterator[tuple[Resources,
                 Path(settings.write_masters).mkdir(parents=True, exist_ok=True)
             except OSError as error:
                 raise ModelError(f"write_masters needs a folder: {error}. Name another.") from error
-        yield (
-            Resources(
-                settings, clock, evaluator, subsolver, log.iteration, log.warning, write_lp_file
-            ),
-            log,
-        )
+        statistics.count_evaluations = lambda: evaluator.total
+        parts = settings, clock, evaluator, subsolver, statistics
+        yield Resources(*parts, log.iteration, log.warning, write_lp_file), log
 
 
-def run(model: Any, settings: Settings) -> tuple[Reading, Outcome]:
+def run(model: Any, settings: Settings) -> tuple[Reading | None, Outcome]:
+    """There is no reading if a limit ended the run before the model was read."""
     clock = Clock(settings.time_limit)
-    reading = read_model(model)
-    with resources_for(settings, clock) as (resources, log):
+    statistics = Statistics(clock)
+    try:
+        with statistics.measure("reading"):
+            reading = read_model(model, clock)
+    except Stop as stop:
+        nothing: Any = None, None, -math.inf, math.inf, [], {}, 0
+        message = f"{stop} The model was still being read."
+        return None, Outcome(
+            stop.status, message, *nothing, clock.elapsed(), 1, None, statistics.records()
+        )  # type: ignore
+    debug = (
+        reading.debug_point(model, settings.debug_solution)
+        if settings.debug_solution is not None
+        else None
+    )
+    with resources_for(settings, clock, statistics) as (resources, log):
+        resources.debug_solution = debug
         log.opening(reading.problem)
         outcome = solve(reading.problem, resources)
         if settings.diagnose and outcome.status is Status.INFEASIBLE:
-            outcome.conflict = find_conflict(reading.problem, resources)
-            outcome.evaluations, outcome.seconds = resources.evaluator.total, clock.elapsed()
+            with statistics.as_one("diagnosis"):
+                outcome.conflict = find_conflict(reading.problem, resources)
+        outcome.evaluations, outcome.seconds = resources.evaluator.total, clock.elapsed()
+        outcome.statistics = statistics.records()
         log.closing(outcome)
     return reading, outcome

@@ -54,12 +54,12 @@ class LipschitzDecomp(SolverBase):
         must_be_optimal = options.pop(_RAISE, own.pop(_RAISE))
         settings = settings_from({**own, **known_options(options)})
         reading, outcome = run(model, settings)
-        results = current_results(reading, outcome)
+        results = current_results(model, reading, outcome)
         results.solver_name, results.solver_version = NAME, _version()
         if must_be_optimal and outcome.status is not Status.OPTIMAL:
             raise NoOptimalSolutionError()
         if settings.load_solutions and outcome.point is not None:
-            results.solution_loader.load_vars()
+            results.solution_loader.load_solution()
         return results
 
 
@@ -109,7 +109,7 @@ class LegacyLipschitzDecomp:
         )
         reading, outcome = run(model, settings)
         results = legacy_results(model, reading, outcome, NAME)
-        if outcome.point is not None:
+        if reading is not None and outcome.point is not None:
             hand_over(model, results, reading, settings.load_solutions)
         return results
 

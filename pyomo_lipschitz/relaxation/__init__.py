@@ -1,1 +1,1 @@
-"""What the master is told about each implicit constraint: excluded boxes, or pieces with cuts."""
+"""The relaxation of a node: how it is written and solved, and the cuts and splits that refine it."""

@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from fractions import Fraction
 
 import numpy as np
 
-from ..oracle.audit import checked_values
-from ..oracle.enclosure import value_range
-from ..oracle.family import Family
-from ..oracle.oracle import UNKNOWN_SLOPE
+from ..enclosure.audit import checked_values
+from ..node.node import Node
+from ..node.pieces import BlackBox
+from ..node.reductions import Exclude, Reduction
 from ..outcome import Patch
-from ..problem import Array, Rows
+from ..rows import Array, Rows
 from ..subsolvers.milp import Milp
+from ..tolerances import FORMULA_ROUNDING, UNKNOWN_SLOPE
+
+# Without a global constant, a radius is sought among so many halvings of the domain.
+MOST_HALVINGS = 40
 
 
 def iteration_bound(constraints: Iterable[tuple[Sequence[float], float]], tolerance: float) -> int:
@@ -40,26 +44,30 @@ def iteration_bound(constraints: Iterable[tuple[Sequence[float], float]], tolera
 
 
 class Exclusions:
-    """The boxes that one constraint's evaluations have excluded."""
+    """The boxes that one black box's evaluations exclude from a node."""
 
-    def __init__(self, family: Family, member: int, lower: Array, upper: Array) -> None:
-        self.family = family
-        self.member = member
-        self.columns = family.columns[:, member]
-        self.lower, self.upper = lower[self.columns], upper[self.columns]
-        self.centres: list[Array] = []
-        self.radii: list[float] = []
+    def __init__(self, box: BlackBox, node: Node) -> None:
+        self.box, self.family, self.member, self.columns = box, box.family, box.member, box.columns
+        self._node = node
+        self.lower, self.upper = node.lower[self.columns], node.upper[self.columns]
 
-    def exclude(self, point: Array, value: float) -> bool:
-        """Exclude the box (4) around a violating point. False if the master did not heed it."""
+    @property
+    def centres(self) -> list[Array]:
+        return [centre for centre, _ in self._node.excluded.get(self.box, ())]
+
+    @property
+    def radii(self) -> list[float]:
+        return [radius for _, radius in self._node.excluded.get(self.box, ())]
+
+    def exclude(self, point: Array, value: float) -> Iterator[Reduction]:
+        """The box (4) around a violating point, unless the master has not heeded an earlier one."""
         radius = self._radius(point, value)
-        if not radius > 0 or self._is_excluded(point, depth=0.5):
-            return False
-        self.centres.append(point)
-        self.radii.append(radius)
-        return True
+        # The box's sides are rounded, and must not move outward.
+        radius -= FORMULA_ROUNDING * (radius + np.abs(point).max())
+        if radius > 0 and not self._is_excluded(point, depth=0.5):
+            yield Exclude(self.box, point, radius)
 
-    def sample(self, most: int) -> None:
+    def sample(self, most: int) -> Iterator[Reduction]:
         """Remark 3.5: exclude around an even grid, largest first, skipping excluded points."""
         moving = self.lower < self.upper
         count = int(most ** (1 / max(moving.sum(), 1)) + 1e-9)
@@ -79,7 +87,7 @@ class Exclusions:
             if violations[k] > self.family.tolerance[self.member] and not self._is_excluded(
                 points[:, k], depth=0.0
             ):
-                self.exclude(points[:, k], values[k])
+                yield from self.exclude(points[:, k], values[k])
 
     def patches(self) -> list[Patch]:
         no_cuts = np.empty((0, len(self.columns))), np.empty(0)
@@ -115,7 +123,7 @@ class Exclusions:
             rows(below, box_lower - self.lower, box_lower, np.inf),  # (8e)
             one_side,  # (8f)
         ]
-        return milp.extended(way_out.ravel() * 1.0, np.ones(way_out.size, bool), Rows.stack(parts))
+        return milp.with_columns(way_out.ravel() * 1.0, True).with_rows(*parts)
 
     def _is_excluded(self, point: Array, depth: float) -> bool:
         """Whether the point lies inside a box, by more than this share of its radius."""
@@ -136,7 +144,7 @@ class Exclusions:
             return min(float(abs(value) - family.noise[member]) / (constant + 1e-200), everything)
         # Without a global constant, take the largest box that the other knowledge clears.
         owner = np.array([member])
-        for radius in everything * 0.5 ** np.arange(40):
+        for radius in everything * 0.5 ** np.arange(MOST_HALVINGS):
             corners = (point + side * radius for side in (-1, 1))
             box = [np.clip(corner, self.lower, self.upper)[:, None] for corner in corners]
             whole = family.integer[:, owner]
@@ -144,7 +152,7 @@ class Exclusions:
                 np.where(whole, np.ceil(box[0]), box[0]),
                 np.where(whole, np.floor(box[1]), box[1]),
             ]
-            least, most = value_range(family, owner, *box)
+            least, most = self.box.enclosure.value_range(owner, *box)
             if (least[0] > 0) if value > 0 else (most[0] < 0):
                 return float(radius)
         return 0.0

@@ -1,23 +1,33 @@
 """Prove how far a piece's solutions reach along a direction, by halving cells that reach too far.
 
+The cells of a goal always partition its piece. Each is closed with the bound that its enclosure
+gives on a.x over its solutions, or with the top of its box, or because an earlier cut excludes it.
+So the largest of these bounds is a valid cut a.x <= b whenever the halving stops. This is branch
+and bound for max a.x subject to G(x) <= 0, as in Horst and Tuy, "Global Optimization" (1996).
+
 All goals of a batch share one array of cells, so that a round costs one call a function.
 """
 
 from __future__ import annotations
 
-import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..oracle.cells import Cells, top_height
-from ..oracle.enclosure import examine
-from ..oracle.family import Family, runs
-from ..problem import Array
-from .pieces import Batch
+from ..enclosure.cells import Cells, top_height
+from ..enclosure.family import runs
+from ..node.pieces import Batch, Piece
+from ..node.reductions import Discard, Reduction, Shrink, Trim
+from ..rows import Array
+from ..tolerances import FINEST_CELL, FUNCTION_ROUNDING
 
 # A goal is dropped when solutions turn up this far along from its floor to its ceiling.
 HOPELESS = 0.7
+# A goal has become as loose as it may after this many times the usual cells.
+PATIENCE = 8
+# Larger matrix products would wake BLAS's threads, which costs more than it saves.
+LARGEST_PRODUCT = 2**17
 
 
 @dataclass
@@ -53,17 +63,21 @@ class Proofs:
     upper: Array
 
 
-def usual_budget(family: Family) -> float:
-    """The cells that a proof may examine before anything says that it is worth more."""
-    if family.is_formula:
-        return 64.0
-    if family.uses_corners:
-        return 3.0
-    return 48.0 if family.is_costly else 256.0
+def conclusions(piece: Piece, goals: Goals, proofs: Proofs, goal: int) -> Iterator[Reduction]:
+    """What one proof has shown of its piece."""
+    direction, bound = goals.direction[:, goal], proofs.bound[goal]
+    if proofs.was_refuted[goal]:
+        piece.remember(proofs.witness[:, goal])
+    if bound == -np.inf:
+        yield Discard(piece, by_function=True)
+    elif direction.any():
+        yield Trim(piece, direction, bound, by_function=True)
+    else:
+        yield Shrink([piece], proofs.lower[:, [goal]], proofs.upper[:, [goal]], by_function=True)
 
 
 def prove(batch: Batch, goals: Goals, max_cells: int) -> Proofs:
-    family, count = batch.family, len(goals.piece)
+    enclosure, count = batch.enclosure, len(goals.piece)
     owner, goal = batch.owner[goals.piece], np.arange(count)
     lower, upper = batch.lower[:, goals.piece], batch.upper[:, goals.piece]
     floor, spent = goals.floor.copy(), np.zeros(count)
@@ -77,19 +91,13 @@ def prove(batch: Batch, goals: Goals, max_cells: int) -> Proofs:
         upper=lower.copy(),
     )
     asks_empty = np.count_nonzero(goals.direction, axis=0) == 0
-    finest = 1e-13 * np.maximum(np.abs(lower), np.abs(upper)) + 1e-12 * (upper - lower)
-    patience = np.minimum(goals.budget, 8 * usual_budget(family))
-    if family.uses_corners:
-        max_cells = max(max_cells >> family.axes, 2)
-    elif family.is_local:
-        # Each cell costs a call of the user's function of the box, with no clock in between.
-        max_cells = min(max_cells, 10_000)
+    finest = FINEST_CELL * (np.maximum(np.abs(lower), np.abs(upper)) + 10 * (upper - lower))
+    patience = np.minimum(goals.budget, PATIENCE * enclosure.effort.cells)
+    max_cells, target = enclosure.cell_cap(max_cells), floor + goals.tight * (goals.ceiling - floor)
     while len(goal):
         direction = goals.direction.take(goal, axis=1)
-        finding = examine(
-            family,
-            Cells(owner[goal], lower, upper, direction, goals.sign[goal], goals.multiplier[goal]),
-        )
+        asked = goals.sign[goal], goals.multiplier[goal], target[goal]
+        finding = enclosure.examine(Cells(owner[goal], lower, upper, direction, *asked))
         above = np.flatnonzero(finding.height > floor[goal])
         if len(above):
             above = above[np.argsort(finding.height[above])]
@@ -99,8 +107,8 @@ def prove(batch: Batch, goals: Goals, max_cells: int) -> Proofs:
         spent += np.bincount(goal, minlength=count)
         share = goals.tight + (goals.loose - goals.tight) * np.minimum(spent / patience, 1.0)
         target = floor + share * (goals.ceiling - floor)
-        blame = finding.blame * (upper - lower > finest.take(goal, axis=1))
-        is_open: Array = (finding.reach > target[goal]) & (blame.max(axis=0) > 0)
+        looseness = finding.looseness * (upper - lower > finest.take(goal, axis=1))
+        is_open: Array = (finding.reach > target[goal]) & (looseness.max(axis=0) > 0)
         pending = np.bincount(goal, is_open, count)
         too_costly: Array = (pending > 0) & (spent + 2 * pending > goals.budget)
         too_costly |= _crowded_out(pending * ~too_costly, max_cells)
@@ -116,18 +124,18 @@ def prove(batch: Batch, goals: Goals, max_cells: int) -> Proofs:
             left = closed[asks_empty[goal[closed]] & (finding.reach[closed] > -np.inf)]
             np.minimum.at(proofs.lower.T, goal[left], lower[:, left].T)
             np.maximum.at(proofs.upper.T, goal[left], upper[:, left].T)
-        goal, lower, upper, blame = _select(is_open, goal, lower, upper, blame)
+        goal, lower, upper, looseness = _select(is_open, goal, lower, upper, looseness)
         if not len(goal):
             break
-        for _ in range(_halvings(family, owner[goal], max_cells)):
-            goal, lower, upper, blame = _halve(family, owner, goal, lower, upper, blame)
+        for _ in range(enclosure.halvings(owner[goal], max_cells)):
+            goal, lower, upper, looseness = _halve(batch, owner, goal, lower, upper, looseness)
         top = top_height(goals.direction.take(goal, axis=1), lower, upper)
         is_open = top > target[goal]
         np.maximum.at(proofs.bound, *_select(~is_open, goal, top))
         is_open &= _within_cuts(batch, goals.piece[goal], lower, upper)
         goal, lower, upper = _select(is_open, goal, lower, upper)
     farthest = np.maximum(np.abs(batch.lower), np.abs(batch.upper))[:, goals.piece]
-    proofs.bound += 1e-14 * (np.abs(goals.direction) * farthest).sum(axis=0)
+    proofs.bound += FUNCTION_ROUNDING * (np.abs(goals.direction) * farthest).sum(axis=0)
     return proofs
 
 
@@ -139,15 +147,16 @@ def _select(keep: Array, *by_cell: Array) -> list[Array]:
 
 def _within_cuts(batch: Batch, piece: Array, lower: Array, upper: Array) -> Array:
     """False for cells that a cut of their piece has taken away already."""
-    within = np.ones(len(piece), bool)
+    within, least_cells = np.ones(len(piece), bool), batch.enclosure.effort.least_cells_to_screen
     for number, cells in runs(piece):
         normals, offsets = batch.pieces[number].normals, batch.pieces[number].offsets
-        if not len(offsets) or cells.stop - cells.start < (8 if batch.family.is_costly else 256):
+        if not len(offsets) or cells.stop - cells.start < least_cells:
             continue
         signed = np.hstack([np.maximum(normals, 0), np.minimum(normals, 0)])
-        limits = offsets + 1e-14 * (np.abs(normals) @ np.abs(batch.lower[:, number]) + 1)
-        # Larger products would wake BLAS's threads, which costs more than it saves.
-        size = max(2**17 // signed.size, 1)
+        limits = offsets + FUNCTION_ROUNDING * (
+            np.abs(normals) @ np.abs(batch.lower[:, number]) + 1
+        )
+        size = max(LARGEST_PRODUCT // signed.size, 1)
         for start in range(cells.start, cells.stop, size):
             part = slice(start, min(start + size, cells.stop))
             least = signed @ np.concatenate([lower[:, part], upper[:, part]])
@@ -164,31 +173,20 @@ def _crowded_out(pending: Array, max_cells: int) -> Array:
     return crowded
 
 
-def _halvings(family: Family, owner: Array, max_cells: int) -> int:
-    """A round has a fixed cost, so few cells of a cheap function are halved several times."""
-    if family.uses_corners and not family.is_formula:
-        return 1
-    if family.is_costly or family.is_formula:
-        # Halves of an open cell are mostly open too, so evaluating them would be wasted.
-        return 2 if 4 * len(owner) <= max_cells else 1
-    worthwhile = min(600 + 60 * min(int(owner[-1] - owner[0]), len(owner)), max_cells)
-    return min(max(int(math.log2(worthwhile / len(owner))), 1), 4)
-
-
 def _halve(
-    family: Family, owner: Array, goal: Array, lower: Array, upper: Array, blame: Array
+    batch: Batch, owner: Array, goal: Array, lower: Array, upper: Array, looseness: Array
 ) -> tuple[Array, Array, Array, Array]:
-    axis = blame.argmax(axis=0)
+    axis = looseness.argmax(axis=0)
     # Where each cell's chosen axis is in the flattened arrays.
     at = axis * len(goal) + np.arange(len(goal))
     low, high = lower.take(at), upper.take(at)
     left_end = right_start = (low + high) / 2
-    blame.put(at, blame.take(at) * (0.3 if family.uses_corners else 0.5))
-    if family.has_integers:
-        whole = family.integer[axis, owner[goal]]
+    looseness.put(at, looseness.take(at) * batch.enclosure.effort.looseness_left)
+    if batch.family.has_integers:
+        whole = batch.family.integer[axis, owner[goal]]
         left_end = np.where(whole, np.floor(left_end), left_end)
         right_start = np.where(whole, np.minimum(left_end + 1, high), right_start)
-    lower, upper, blame = (array.repeat(2, axis=1) for array in (lower, upper, blame))
+    lower, upper, looseness = (array.repeat(2, axis=1) for array in (lower, upper, looseness))
     upper.put(2 * at, left_end)
     lower.put(2 * at + 1, right_start)
-    return goal.repeat(2), lower, upper, blame
+    return goal.repeat(2), lower, upper, looseness

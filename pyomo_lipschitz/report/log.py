@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import math
 import sys
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from typing import Any, TextIO
 
@@ -18,6 +19,7 @@ logger = logging.getLogger("pyomo_lipschitz")
 
 _COLUMNS = (
     ("iteration", 9),
+    ("nodes", 7),
     ("lower bound", 14),
     ("upper bound", 14),
     ("gap", 9),
@@ -63,9 +65,24 @@ def summary(outcome: Outcome) -> str:
     return "\n".join(f"{label:10} {text}" for label, text in lines.items())
 
 
+def statistics_table(statistics: Sequence[Mapping[str, Any]]) -> str:
+    def cells(tally: Mapping[str, Any]) -> list[str]:
+        return [
+            f"{n:.3f}" if isinstance(n, float) else f"{n:,}" if n else "-"
+            for n in [*tally.values()][1:]
+        ]
+
+    rows = [[*statistics[0]], *([tally["technique"], *cells(tally)] for tally in statistics)]
+    widths = [max(map(len, column)) for column in zip(*rows)]
+    return "\n".join(
+        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows
+    )
+
+
 class Log:
     def __init__(self, settings: Settings, stack: ExitStack) -> None:
         self._settings = settings
+        self._warned: set[str] = set()
         targets = settings.tee if isinstance(settings.tee, list | tuple) else [settings.tee]
         self._streams: list[TextIO] = [
             t if hasattr(t, "write") else sys.stdout for t in targets if t
@@ -80,21 +97,20 @@ class Log:
             self._streams.append(stack.enter_context(file))
 
     def opening(self, problem: Problem) -> None:
-        boxes = sum(implicit.knowledge.formula is None for implicit in problem.implicits)
         subsolver: Any = self._settings.subsolver
         self._write(
             f"lipschitz_decomp {VERSION}: {self._settings.strategy} strategy, masters by "
             f"{getattr(subsolver, 'name', subsolver)}\n"
             f"variables {len(problem.cost)} ({problem.integer.sum()} integer), linear rows "
-            f"{len(problem.rows)}, black boxes {boxes}, "
-            f"nonlinear terms {len(problem.implicits) - boxes}\n\n"
-            + _line(*(title for title, _ in _COLUMNS))
+            f"{len(problem.rows)}, black boxes {len(problem.implicits)}, "
+            f"nonlinear terms {len(problem.terms)}\n\n" + _line(*(title for title, _ in _COLUMNS))
         )
 
     def iteration(self, record: Iteration) -> None:
         self._write(
             _line(
                 str(record.iteration),
+                f"{record.nodes:,}",
                 _number(record.lower_bound),
                 _number(record.upper_bound),
                 _gap(record.lower_bound, record.upper_bound),
@@ -106,11 +122,15 @@ class Log:
         )
 
     def warning(self, message: str) -> None:
-        logger.warning(message)
-        self._write(f"warning: {message}")
+        """Each is shown once: by the logger, or in a table that is printed anyway."""
+        if message not in self._warned:
+            self._warned.add(message)
+            self._write(f"warning: {message}")
+            if not {sys.stdout, sys.stderr} & set(self._streams):
+                logger.warning(message)
 
     def closing(self, outcome: Outcome) -> None:
-        self._write("\n" + summary(outcome))
+        self._write(f"\n{summary(outcome)}\n\n{statistics_table(outcome.statistics)}")
 
     def _write(self, text: str) -> None:
         for stream in self._streams:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import LipschitzError, ModelError
 from ..outcome import Patch, Region
-from ..problem import Array
+from ..rows import Array
 
 EXCLUDED, LIVE, CUT = "0.88", "#a6cee3", "#1f78b4"
 

@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..node.run import Resources
 from ..outcome import Status
 from ..problem import Problem
 from .driver import solve
-from .state import Resources
 
 
 def find_conflict(problem: Problem, resources: Resources) -> list[str]:
@@ -17,21 +17,13 @@ def find_conflict(problem: Problem, resources: Resources) -> list[str]:
 
     Each one that can be spared is left out. Whatever a limit leaves undecided stays in.
     """
-    settings = replace(resources.settings, callback=None, write_masters=None)
     rows = [name for name, flag in zip(problem.row_names, problem.row_is_nonlinear) if flag]
     needed = list(dict.fromkeys([i.name for i in problem.implicits if i.result is None] + rows))
     place, size = 0, len(needed)
     # Leave out large groups first, then ever smaller ones.
     while size:
         trial = needed[:place] + needed[place + size :]
-        quiet = replace(
-            resources,
-            settings=settings,
-            history=[],
-            on_iteration=lambda _: None,
-            on_warning=lambda _: None,
-        )
-        status = solve(_keeping(problem, set(trial)), quiet).status
+        status = solve(_keeping(problem, set(trial)), resources.quiet()).status
         if status in (Status.TIME_LIMIT, Status.INTERRUPTED, Status.EVALUATION_LIMIT):
             break
         if status is Status.INFEASIBLE:
@@ -44,8 +36,6 @@ def find_conflict(problem: Problem, resources: Resources) -> list[str]:
 
 
 def _keeping(problem: Problem, names: set[str]) -> Problem:
-    kept = [n for n, i in enumerate(problem.implicits) if i.result is not None or i.name in names]
-    renumbered = {old: new for new, old in enumerate(kept)}
     spared = problem.row_is_nonlinear & np.array(
         [name not in names for name in problem.row_names], bool
     )
@@ -57,6 +47,5 @@ def _keeping(problem: Problem, names: set[str]) -> Problem:
             lower=np.where(spared, -np.inf, rows.lower),
             upper=np.where(spared, np.inf, rows.upper),
         ),
-        implicits=[problem.implicits[number] for number in kept],
-        definitions=[renumbered[d] if isinstance(d, int) else d for d in problem.definitions],
+        implicits=[i for i in problem.implicits if i.result is not None or i.name in names],
     )

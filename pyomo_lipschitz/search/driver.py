@@ -3,32 +3,47 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from ..oracle.audit import EstimateRaised, check_all_kept
-from ..oracle.probing import probe
-from ..outcome import ConstraintReport, Outcome, Region, Status, Stop
+from ..errors import LostSolutionError, listed
+from ..node.gate import Pruned
+from ..node.reductions import DualBound, Envelope
+from ..node.run import Resources, Run
+from ..outcome import ConstraintReport, Outcome, Status, Stop
 from ..problem import Problem
-from ..subsolvers.milp import Milp, Verdict
+from ..relaxation.master import formulate
+from ..rows import Rows
+from ..subsolvers.milp import Milp
+from ..tolerances import FORMULA_ROUNDING
 from .algorithm1 import BoxSearch
-from .hull import HullSearch
-from .incumbents import LocalSearch
-from .opening import look_around, try_start, warn_if_hard
-from .propagation import Exhausted
-from .state import Resources, State
+from .debugging import watch_debug_solution
+from .loop import TreeSearch
+from .paid_points import best_paid_point
+from .presolve import Presolve, unprovable
+from .progress import Progress
+from .rays import has_improving_ray
+from .reports import constraint_reports, root_patches
+from .techniques import Techniques
+from .without_proof import PointSearch
+
+# No later round makes up for weak proofs in a relaxation that is handed out, so they get this effort.
+RELAXATION_EFFORT = 100.0
 
 
 class _MayBeUnbounded(Exception):
-    """The linear part has an improving ray. Arguments are bounded, so every solution has it too."""
+    """There is a ray along which every solution improves, if there is a solution."""
 
 
 def solve(problem: Problem, resources: Resources) -> Outcome:
-    try:
-        return _Run(problem, resources).outcome()
-    except _MayBeUnbounded:
-        outcome = _Run(problem.without_objective(), resources).outcome()
+    # Infinite bounds are ordinary numbers here, and what comes of inf - inf is tested for.
+    with np.errstate(all="ignore"):
+        try:
+            return _Solve(problem, resources).outcome()
+        except _MayBeUnbounded:
+            outcome = _Solve(problem.without_objective(), resources).outcome()
     if outcome.status is Status.INFEASIBLE:
         infinite = problem.sign * math.inf
         return replace(outcome, lower_bound=infinite, upper_bound=infinite)
@@ -43,153 +58,142 @@ def solve(problem: Problem, resources: Resources) -> Outcome:
 
 def first_master(problem: Problem, resources: Resources) -> Milp | None:
     """A relaxation of the problem, whatever its objective. None if there is no solution."""
-    state = State(problem, resources)
-    try:
-        _set_up(state)
-        return HullSearch(state, LocalSearch(state)).relax()
-    except Exhausted:
-        return None
-    finally:
-        _audit(state)
+    with np.errstate(all="ignore"):
+        run = Run(problem, resources)
+        presolve, milp = Presolve(run), None
+        try:
+            presolve.derive_bounds()
+            presolve.prepare_proof()
+            root = presolve.root
+            for piece in root.relevant_pieces():
+                piece.effort = RELAXATION_EFFORT
+            Techniques(run).propagate(root)
+            envelopes = Rows.stack([group.envelope(root.lower, root.upper) for group in run.terms])
+            run.gate.apply("envelopes", root, [Envelope(envelopes)])
+            milp = formulate(run, root).milp
+        except Pruned:
+            pass
+        presolve.audit(may_evaluate=False)
+    return milp
 
 
-def _set_up(state: State) -> None:
-    state.set_up()
-    for family in state.families:
-        probe(family)
-
-
-def _audit(state: State) -> None:
-    for family in state.families:
-        check_all_kept(family)
-
-
-class _Run:
+class _Solve:
     def __init__(self, problem: Problem, resources: Resources) -> None:
-        self._state = State(problem, resources)
-        self._search: HullSearch | BoxSearch | None = None
+        with resources.statistics.measure("presolve"):
+            self._run = Run(problem, resources)
+        self._presolve, self._progress = Presolve(self._run), Progress(self._run)
+        self._run.search_bound = lambda: self._presolve.root.bound
+        self._search: TreeSearch | BoxSearch | PointSearch | None = None
 
     def outcome(self) -> Outcome:
-        state = self._state
-        while True:
-            try:
-                stop = self._attempt()
-                _audit(state)
-                break
-            except EstimateRaised:
-                state.finish_iteration()
-                state.forget_proofs()
-                self._search = None
-        status, message = (stop.status, str(stop)) if stop else self._conclusion()
-        record = state.finish_iteration()
-        if record and state.settings.callback:
-            state.settings.callback(record)
-        incumbent = state.incumbent
+        run, stop = self._run, self._attempt(self._search_to_the_end)
+        if stop is None or stop.status is not Status.INTERRUPTED:
+            self._attempt(self._use_paid_points)
+        stop = self._attempt(lambda: self._presolve.audit(may_evaluate=stop is None)) or stop
+        is_closed = run.closes(run.proven_bound())
+        status, message = (stop.status, str(stop)) if stop and not is_closed else self._conclusion()
+        if (
+            status is Status.TIME_LIMIT
+            and isinstance(self._search, TreeSearch)
+            and self._search.relaxation.badly_scaled
+        ):
+            message += (
+                f" '{self._search.relaxation.badly_scaled}' is badly scaled, which slows a proof."
+            )
+        self._progress.finish(may_stop=False)
+        incumbent = run.incumbent
         return Outcome(
             status,
             message,
             incumbent.point if incumbent else None,
-            state.given.sign * incumbent.objective + 0.0 if incumbent else None,
-            *state.bounds_as_reported(),
-            state.resources.history,
-            {state.given.implicits[n].name: self._report(n) for n in state.accounts},
-            state.resources.evaluator.total,
-            state.clock.elapsed(),
-            state.given.sign,
+            run.given.sign * incumbent.objective + 0.0 if incumbent else None,
+            *self._progress.bounds(),
+            run.resources.history,
+            self._reports(),
+            run.evaluator.total,
+            run.clock.elapsed(),
+            run.given.sign,
+            improvements=run.improvements,
         )
 
-    def _attempt(self) -> Stop | None:
-        """Search until nothing is left to find, or return what stopped it."""
-        state = self._state
+    def _attempt(self, step: Callable[[], None]) -> Stop | None:
+        """Returns what stopped the step, if it did not come to its end."""
         try:
-            _set_up(state)
-            self._bound_objective()
-            local = LocalSearch(state)
-            try_start(state, local)
-            is_hard = warn_if_hard(state)
-            is_hull = state.settings.strategy == "hull"
-            may_fail = any(implicit.function.may_fail for implicit in state.given.implicits)
-            if state.settings.max_evaluations is not None or (is_hull and (is_hard or may_fail)):
-                look_around(state, local)
-            self._search = (HullSearch if is_hull else BoxSearch)(state, local)
-            if not state.is_closed():
-                self._search.run()
-        except Exhausted:
-            state.raise_bound(math.inf)
+            step()
+        except Pruned:
+            pass
         except Stop as stop:
-            return None if state.is_closed() else stop
+            return stop
         except KeyboardInterrupt:
             return Stop(Status.INTERRUPTED, "The run was interrupted.")
+        except LostSolutionError:
+            if self._run.resources.debug_solution is None:
+                # A contradiction in the evaluations says more.
+                self._presolve.audit(may_evaluate=False)
+            raise
         return None
 
+    def _search_to_the_end(self) -> None:
+        run, presolve = self._run, self._presolve
+        with run.statistics.measure("presolve"):
+            if run.resources.debug_solution is not None:
+                watch_debug_solution(run, run.resources.debug_solution)
+            presolve.derive_bounds()
+            if numbers := unprovable(run, presolve.root):
+                presolve.prepare_search()
+                self._search = PointSearch(run, presolve.root, self._progress, numbers, solve)
+            else:
+                presolve.prepare_proof()
+                self._bound_objective()
+                strategy = TreeSearch if run.settings.strategy == "hull" else BoxSearch
+                self._search = strategy(run, presolve.root, self._progress)
+        self._search.run()
+
+    def _use_paid_points(self) -> None:
+        """A run that ends without a proof may have evaluated a better point than it has found."""
+        run = self._run
+        is_open = run.proven_bound() < math.inf and not run.closes(run.proven_bound())
+        if self._search and is_open and not run.doubts:
+            run.try_points("paid points", best_paid_point(run))
+
     def _bound_objective(self) -> None:
-        state, cost = self._state, self._state.problem.cost
-        used = cost != 0
-        least = float(cost[used] @ np.where(cost > 0, state.lower, state.upper)[used])
-        if least > -math.inf:
-            state.raise_bound(least + state.problem.offset)
-            return
-        solution = state.lp.solve(state.linear_part().relaxed())
-        if solution.verdict is Verdict.INFEASIBLE:
-            raise Exhausted
-        if solution.verdict is Verdict.UNBOUNDED:
+        run, root, cost = self._run, self._presolve.root, self._run.problem.cost
+        terms = (cost * np.where(cost > 0, root.lower, root.upper))[cost != 0]
+        least = terms.sum() - FORMULA_ROUNDING * np.abs(terms).sum() + run.problem.offset
+        if least == -math.inf and has_improving_ray(run):
             raise _MayBeUnbounded
-        if solution.point is None:
-            state.clock.check()
-            raise Stop(Status.UNPROVEN, "The linear part could not be solved. Check its scaling.")
+        run.gate.apply("bounds", root, [DualBound(float(least))])
+
+    def _reports(self) -> dict[str, ConstraintReport]:
+        run, search = self._run, self._search
+        if isinstance(search, PointSearch):
+            return search.reports(constraint_reports(run, None))
+        if isinstance(search, BoxSearch):
+            return constraint_reports(run, search.patches)
+        return constraint_reports(run, search and root_patches(run, self._presolve.root))
 
     def _conclusion(self) -> tuple[Status, str]:
-        state = self._state
-        found = "A solution was found" if state.incumbent else "No solution was found"
-        if estimated := [i.name for i in state.given.implicits if i.knowledge.estimated]:
-            return Status.UNPROVEN, (
-                f"{found}, but nothing is proven: "
-                f"the constants of {_listed(estimated)} were estimated."
-            )
-        state.bound = min(state.bound, state.bound_ceiling)
-        if state.is_closed():
+        run = self._run
+        if run.closes(run.proven_bound()):
             return Status.OPTIMAL, "The point is optimal within the gap."
-        if state.bound_ceiling == math.inf:
-            return Status.INFEASIBLE, "The model has no solution."
-        failing = [
-            state.given.implicits[n].name for n in state.accounts if self._report(n).unproven
-        ]
-        return Status.UNPROVEN, (
-            f"{found}, but the parts of the domain in which {_listed(failing)} failed stay "
-            "unproven. They are listed in results.constraints[name].unproven."
+        if run.proven_bound() == math.inf:
+            crossed = [
+                run.given.names[c] for c in np.flatnonzero(run.given.lower > run.given.upper)
+            ]
+            cause = f" The bounds or the domain of {listed(crossed)} leave no value." * bool(
+                crossed
+            )
+            return Status.INFEASIBLE, "The model has no solution." + cause
+        if isinstance(self._search, PointSearch):
+            return Status.UNPROVEN, self._search.conclusion()
+        found = "A solution was found" if run.incumbent else "No solution was found"
+        if run.abandoned:
+            return Status.UNPROVEN, (
+                f"{found}, but the parts of the domain in which "
+                f"{listed(piece.box.name for piece in run.abandoned)} failed stay unproven. They "
+                "are listed in results.constraints[name].unproven."
+            )
+        proven = (
+            "only the bound is proven" if run.proven_bound() > -math.inf else "nothing is proven"
         )
-
-    def _report(self, number: int) -> ConstraintReport:
-        state, account = self._state, self._state.accounts[number]
-        incumbent, is_estimated = state.incumbent, state.given.implicits[number].knowledge.estimated
-        residual = float(incumbent.residuals[number]) if incumbent else math.nan
-        report = ConstraintReport(
-            None if math.isnan(residual) else residual,
-            account.evaluations,
-            account.failures,
-            tuple(account.estimate.tolist()) if is_estimated else None,
-        )
-        if self._search is None:
-            return report
-        family, member = place = state.places[number]
-        columns = family.columns[:, member]
-        names = tuple(state.given.names[column] for column in columns)
-        abandoned = (
-            self._search.covers[place].abandoned if isinstance(self._search, HullSearch) else []
-        )
-        unproven = tuple(
-            dict(zip(names, zip(p.lower.tolist(), p.upper.tolist()))) for p in abandoned
-        )
-        region = Region(
-            names,
-            family.lower[:, member],
-            family.upper[:, member],
-            *self._search.patches(place),
-            incumbent.point[columns] if incumbent else None,
-        )
-        return replace(report, unproven=unproven, region=region)
-
-
-def _listed(names: list[str]) -> str:
-    shown = ", ".join(f"'{name}'" for name in names[:3])
-    return shown + (f" and {len(names) - 3} more" if len(names) > 3 else "")
+        return Status.UNPROVEN, f"{found}, but {proven}: {run.doubts[0]}."

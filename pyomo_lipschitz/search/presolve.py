@@ -1,188 +1,296 @@
-"""Give every argument and result finite bounds, and turn conditional rows into plain ones."""
+"""Derive bounds, test the declarations, and set each black box up within its arguments' ranges."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from ..enclosure.audit import check_all_kept
+from ..enclosure.base import Enclosure
+from ..enclosure.choice import can_enclose, enclosure_for
+from ..enclosure.difficulty import difficulties
+from ..enclosure.family import Family, kind_of, runs
+from ..enclosure.member import Member
+from ..enclosure.slope_sampling import audit_by_samples
 from ..errors import ModelError
-from ..oracle.enclosure import value_range
-from ..oracle.evaluator import Account, Evaluator
-from ..oracle.family import Family
-from ..oracle.oracle import UNKNOWN_SLOPE, Oracle
-from ..oracle.probing import probe
-from ..problem import Array, Implicit, Problem, Rows, Shorthand
-from ..subsolvers.highs import HighsSubsolver
-from ..subsolvers.milp import Milp, Verdict
-from .propagation import Exhausted, propagate
+from ..evaluation.evaluator import Account
+from ..node.node import Node
+from ..node.pieces import BlackBox
+from ..node.reductions import Bounds, Envelope
+from ..node.run import Run
+from ..problem import Implicit
+from ..relaxation.master import formulate
+from ..rows import Array, Rows
+from ..terms.power_links import PowerLinks
+from ..terms.tables import Tables
+from ..tightening.lp_bounds import LpBounds
+from ..tightening.propagation import Propagation
+from ..tolerances import UNKNOWN_SLOPE
+from .separable import Separation, with_parts
 
-NO_ROWS = Rows.from_terms([])
-
-
-def linear_part(problem: Problem, lower: Array, upper: Array) -> Milp:
-    return Milp(problem.cost, lower, upper, problem.integer, problem.rows, NO_ROWS)
-
-
-def presolve(problem: Problem, evaluator: Evaluator, accounts: Mapping[int, Account]) -> Problem:
-    """The same problem with tighter bounds and no conditional rows."""
-    bounder = _Bounder(problem, evaluator)
-    for definition in problem.definitions:
-        if isinstance(definition, Shorthand):
-            bounder.bound_shorthand(definition)
-        else:
-            bounder.bound_result(problem.implicits[definition], accounts.get(definition))
-    if problem.definitions:
-        bounder.propagate()
-    for number, implicit in enumerate(problem.implicits):
-        if implicit.result is None:
-            bounder.prepare_arguments(implicit, accounts.get(number))
-    rows = bounder.unconditional_rows()
-    return replace(problem, lower=bounder.lower, upper=bounder.upper, rows=rows)
+# A relaxation by pieces leaves a result alone if it is off by less than this share of the
+# tolerance. The rows that use the result may magnify its error.
+RESULT_TOLERANCE = 1e-5
+# The log names at most so many black boxes that may be slow.
+MOST_WARNINGS = 3
 
 
-class _Bounder:
-    def __init__(self, problem: Problem, evaluator: Evaluator) -> None:
-        self.problem = problem
-        self.evaluator = evaluator
-        self.lower = np.where(problem.integer, np.ceil(problem.lower - 1e-9), problem.lower)
-        self.upper = np.where(problem.integer, np.floor(problem.upper + 1e-9), problem.upper)
-        if np.any(self.lower > self.upper):
-            raise Exhausted
-        self.rows = problem.rows.select(problem.row_when < 0)
-        self.propagate()
+def unprovable(run: Run, node: Node) -> list[int]:
+    """The black boxes of which too little is known for any bound."""
+    free = node.lower < node.upper
 
-    def propagate(self) -> None:
-        propagate(self.rows, self.lower, self.upper, self.problem.integer, sweeps=5000)
+    def inputs(implicit: Implicit) -> int:
+        is_split = implicit.knowledge.separable and not implicit.function.may_fail
+        groups = implicit.knowledge.separable if is_split else [range(len(implicit.arguments))]
+        return max(int(free[implicit.arguments[list(group)]].sum()) for group in groups or [])
 
-    def bound_shorthand(self, shorthand: Shorthand) -> None:
-        ends = [
-            shorthand.coefficients * bound[shorthand.columns] for bound in (self.lower, self.upper)
-        ]
-        least, most = np.minimum(*ends).sum(), np.maximum(*ends).sum()
-        self._narrow(shorthand.column, least + shorthand.constant, most + shorthand.constant)
+    return [n for n, i in enumerate(run.given.implicits) if not can_enclose(i.knowledge, inputs(i))]
 
-    def prepare_arguments(self, implicit: Implicit, account: Account | None) -> None:
-        for column in implicit.arguments:
-            for sign in (1, -1):
-                if not self._make_finite(column, sign):
-                    raise ModelError(
-                        f"'{implicit.name}' needs finite bounds on {self.problem.names[column]}, "
-                        f"but no {'lower' if sign > 0 else 'upper'} bound is given or implied by "
-                        "the linear constraints. Set bounds on it."
-                    )
-        if account:
-            own = self.problem.lower[implicit.arguments], self.problem.upper[implicit.arguments]
-            given = np.isfinite(own[0]) & np.isfinite(own[1])
-            box = self.lower[implicit.arguments], self.upper[implicit.arguments]
-            lower, upper = np.where(given, own, box)
-            self.evaluator.recall(account, lower, upper, implicit.knowledge.error)
 
-    def bound_result(self, implicit: Implicit, account: Account | None) -> None:
-        assert implicit.result is not None
-        self.prepare_arguments(implicit, account)
-        if implicit.knowledge.formula is None:
-            least, most = self._black_box_range(implicit, account)
-        else:
-            least, most = self._formula_range(implicit)
-        self._narrow(implicit.result, least, most)
+class Presolve:
+    def __init__(self, run: Run) -> None:
+        self._run = run
+        infinite = np.full(len(run.given.cost), np.inf)
+        self.root = Node(-infinite, infinite)
+        self._separations: list[Separation] = []
 
-    def _formula_range(self, implicit: Implicit) -> tuple[float, float]:
-        formula, columns = implicit.knowledge.formula, implicit.arguments
-        assert formula is not None
-        for is_last in (False, True):
-            try:
-                lower = formula.restrict(self.lower[columns], self.upper[columns])
-                if implicit.when is not None and np.any(lower > self.lower[columns]):
-                    raise ValueError("it is not defined everywhere within the bounds")
-                break
-            except ValueError as error:
-                if is_last:
-                    names = " and ".join(self.problem.names[column] for column in columns)
-                    raise ModelError(
-                        f"'{implicit.name}' cannot be bounded: {error}. "
-                        f"Narrow the range of {names}."
-                    ) from None
-                self.propagate()
-                for column in columns:
-                    self._bound_by_lp(column, 1)
-                    self._bound_by_lp(column, -1)
-        self.lower[columns] = np.where(self.problem.integer[columns], np.ceil(lower), lower)
-        least, most = formula.span(self.lower[columns, None], self.upper[columns, None])
-        return least[0], most[0]
+    def derive_bounds(self) -> None:
+        """This evaluates no black box."""
+        self._run.gate.apply(
+            "bounds", self.root, [Bounds(self._run.given.lower, self._run.given.upper)]
+        )
+        self._propagate()
+        self._adopt_bounds()
+        self._run.terms += PowerLinks.of(self._run.problem)
 
-    def _black_box_range(self, implicit: Implicit, account: Account | None) -> tuple[float, float]:
-        # With the result held at zero, F is the function itself.
-        lower, upper = self.lower.copy(), self.upper.copy()
-        lower[implicit.result] = upper[implicit.result] = 0.0
-        oracle = Oracle(implicit, account, lower, upper)
-        family = Family([oracle], replace(self.problem, lower=lower, upper=upper), self.evaluator)
-        probe(family)
-        box = family.members, family.lower, family.upper
-        least, most = (float(end[0]) for end in value_range(family, *box))
-        if np.isnan(least + most):
-            values = np.concatenate([values for _, _, values in family.kept])
-            low, high, _ = family.slopes(*box)
-            swing = float(
-                (np.maximum(-low, high) * (family.upper - family.lower)).sum() + family.noise[0]
+    def prepare_search(self) -> None:
+        """For a search without a proof. An argument that a function's value decides needs no bound."""
+        run = self._run
+        is_dependent = np.zeros(len(run.given.cost), bool)
+        for part in sorted(
+            [*run.given.implicits, *run.given.terms, *run.given.shorthands],
+            key=lambda p: p.result or 0,
+        ):
+            if part.result is not None:
+                is_dependent[part.result] = (
+                    isinstance(part, Implicit) or is_dependent[list(part.arguments)].any()
+                )
+        self._require_bounds(run.given.implicits, ~is_dependent)
+        self._recall(run.accounts)
+        self._adopt_bounds()
+
+    def prepare_proof(self) -> None:
+        """Results come first, level by level, since they may bound other arguments."""
+        run, pending = self._run, dict(enumerate(self._run.given.implicits))
+        while pending:
+            is_bounded = np.isfinite(self.root.upper - self.root.lower)
+            ready = [n for n, implicit in pending.items() if is_bounded[implicit.arguments].all()]
+            ready = [n for n in ready if pending[n].result is not None] or ready
+            if ready:
+                self._recall(ready)
+                self._set_up([(pending.pop(number), run.accounts[number]) for number in ready])
+                self._propagate()
+            else:
+                self._require_bounds([*pending.values()], None)
+        self._adopt_bounds()
+        for family in run.families:
+            results = family.columns[family.inputs :]
+            family.lower[family.inputs :], family.upper[family.inputs :] = (
+                self.root.lower[results],
+                self.root.upper[results],
             )
-            if np.isnan(values).all() or swing > 1e-50 * UNKNOWN_SLOPE:
+        self.root.pieces = {
+            box: [box.whole(self.root.lower, self.root.upper)] for box in run.black_boxes
+        }
+        self._complete_debug_solution()
+        self._warn()
+
+    def audit(self, may_evaluate: bool) -> None:
+        """The last comparison of evaluations and declarations, before any claim."""
+        run = self._run
+        with run.statistics.measure("audit"):
+            for family in run.families:
+                check_all_kept(family)
+            if may_evaluate and run.incumbent:
+                for separation in self._separations:
+                    separation.audit(run.incumbent.point[separation.implicit.arguments, None])
+
+    def _propagate(self) -> None:
+        propagation = Propagation(self._run)
+        self._run.gate.apply(propagation.name, self.root, propagation.propagate(self.root))
+
+    def _adopt_bounds(self) -> None:
+        run, count = self._run, len(self._run.given.cost)
+        run.adopt(replace(run.problem, lower=self.root.lower, upper=self.root.upper))
+        run.verifier.lower, run.verifier.upper = self.root.lower[:count], self.root.upper[:count]
+
+    def _require_bounds(self, implicits: Sequence[Implicit], among: Array | None) -> None:
+        """Bound these black boxes' arguments by LPs: all those `among`, or else all of one black box."""
+        run, node = self._run, self.root
+
+        def missing(implicit: Implicit) -> list[int]:
+            columns = implicit.arguments[~np.isfinite(node.upper - node.lower)[implicit.arguments]]
+            return [c for c in columns.tolist() if among is None or among[c]]
+
+        while columns := sorted({column for implicit in implicits for column in missing(implicit)}):
+            before = np.isinf([node.lower, node.upper]).sum()
+            envelopes = Rows.stack([group.envelope(node.lower, node.upper) for group in run.terms])
+            run.gate.apply("envelopes", node, [Envelope(envelopes)])
+            bounding = LpBounds(run)
+            run.gate.apply(
+                bounding.name, node, bounding.tighten(node, formulate(run, node).milp, columns)
+            )
+            self._propagate()
+            if among is None and not all(map(missing, implicits)):
+                return
+            if np.isinf([node.lower, node.upper]).sum() == before:
+                implicit = next(filter(missing, implicits))
+                column = missing(implicit)[0]
                 raise ModelError(
-                    f"The value of '{implicit.name}' cannot be bounded, because the function "
-                    "fails at too many points. Narrow its arguments' bounds, and give lipschitz=."
+                    f"'{implicit.name}' needs finite bounds on {run.problem.names[column]}, but no "
+                    f"{'lower' if node.lower[column] == -np.inf else 'upper'} bound is given or "
+                    "implied by the constraints. Set bounds on it."
                 )
-            least, most = np.nanmax(values) - swing, np.nanmin(values) + swing
-        return least, most
 
-    def _narrow(self, column: int, least: float, most: float) -> None:
-        lower, upper = max(self.lower[column], least), min(self.upper[column], most)
-        if lower > upper + 1e-7 * max(1.0, abs(lower)):
-            raise Exhausted
-        self.lower[column], self.upper[column] = min(lower, upper), max(lower, upper)
+    def _recall(self, numbers: Iterable[int]) -> None:
+        run, given = self._run, self._run.given
+        for number in numbers if run.settings.store else ():
+            implicit, columns = given.implicits[number], given.implicits[number].arguments
+            is_declared = np.isfinite(given.upper - given.lower)[columns]
+            lower = np.where(is_declared, given.lower[columns], self.root.lower[columns])
+            upper = np.where(is_declared, given.upper[columns], self.root.upper[columns])
+            run.evaluator.recall(run.accounts[number], lower, upper, implicit.knowledge.error)
 
-    def _make_finite(self, column: int, sign: int) -> bool:
-        """Find a lower bound, for sign 1, or an upper one. False if there is none."""
-        bounds = self.lower if sign > 0 else self.upper
-        if np.isinf(bounds[column]):
-            self._bound_by_lp(column, sign)
-        return bool(np.isfinite(bounds[column]))
+    def _set_up(self, black_boxes: list[tuple[Implicit, Account]]) -> None:
+        run, groups = self._run, dict[tuple[object, ...], list[Member]]()
+        for implicit, _ in black_boxes:
+            self._check_domain(implicit)
+        for implicit, account in self._split(black_boxes):
+            run.clock.check()
+            member = Member(implicit, account, self.root.lower, self.root.upper)
+            groups.setdefault(kind_of(member), []).append(member)
+        for members in groups.values():
+            family = Family(
+                members, self.root.lower, self.root.upper, run.problem.integer, run.evaluator
+            )
+            own = (run.verifier.tolerance(member.implicit) for member in members)
+            family.tolerance[:] = (
+                RESULT_TOLERANCE * run.settings.tolerance if family.has_result else [*own]
+            )
+            with run.statistics.measure("audit"):
+                audit_by_samples(family, len(run.accounts))
+            run.families.append(family)
+            is_table = family.has_result and family.inputs == 1 and not family.may_fail
+            if is_table and run.settings.strategy == "hull":
+                run.terms.append(Tables(family, run.settings.tolerance))
+                continue
+            enclosure = enclosure_for(family)
+            run.black_boxes += [BlackBox(enclosure, member) for member in range(len(members))]
+            if family.has_result:
+                run.gate.apply("result ranges", self.root, [self._result_ranges(enclosure)])
 
-    def _bound_by_lp(self, column: int, sign: int) -> None:
-        lp = HighsSubsolver(self.evaluator.clock)
-        milp = replace(linear_part(self.problem, self.lower, self.upper), base=self.rows)
-        lp.prepare(milp)
-        lp.load_lp(milp)
-        solution = lp.extreme(column, sign)
-        if solution.verdict is Verdict.INFEASIBLE:
-            raise Exhausted
-        self.evaluator.clock.check()
-        bound = np.ceil(solution.bound) if self.problem.integer[column] else solution.bound
-        self._narrow(column, *((bound, np.inf) if sign > 0 else (-np.inf, -bound)))
+    def _check_domain(self, implicit: Implicit) -> None:
+        derived, columns = implicit.knowledge.derived, implicit.arguments
+        if derived is None:
+            return
+        lower, upper = self.root.lower[columns], self.root.upper[columns]
+        # Bounds that presolve derives are rounded outward, and calls are moved into the domain.
+        margin = 1e-12 * np.maximum(np.abs(lower), np.abs(upper))
+        for k in np.flatnonzero(
+            (lower < derived.domain[0] - margin) | (upper > derived.domain[1] + margin)
+        )[:1]:
+            raise ModelError(
+                f"'{implicit.name}' is defined from {derived.domain[0, k]:g} to "
+                f"{derived.domain[1, k]:g} in argument {k}, but {self._run.problem.names[columns[k]]} "
+                f"ranges from {lower[k]:g} to {upper[k]:g}. Narrow its bounds, or make the object "
+                "extrapolate."
+            )
 
-    def unconditional_rows(self) -> Rows:
-        """The rows, each conditional side loosened by just enough when its binary is 0."""
-        problem, rows = self.problem, self.problem.rows
-        conditional = problem.row_when >= 0
-        if not conditional.any():
-            return rows
-        starts, loosened = rows.starts(), []
-        for row in np.flatnonzero(conditional).tolist():
-            entries, when = slice(starts[row], starts[row + 1]), int(problem.row_when[row])
-            for sign, limit in ((1, rows.upper[row]), (-1, -rows.lower[row])):
-                if limit == np.inf:
+    def _split(self, black_boxes: list[tuple[Implicit, Account]]) -> list[tuple[Implicit, Account]]:
+        """The same, with each separable one replaced by its parts."""
+        run, node, whole, separations = self._run, self.root, [], []
+        for implicit, account in black_boxes:
+            is_declared = implicit.knowledge.separable and not implicit.function.may_fail
+            if is_declared and run.settings.strategy == "hull":
+                separation = Separation(run, implicit, account, node.lower, node.upper)
+                if len(separation.groups) > 1:
+                    separations.append(separation)
                     continue
-                terms = dict(zip(rows.column[entries].tolist(), sign * rows.value[entries]))
-                excess = max(self._most(terms, problem.row_names[row]) - limit, 0.0)
-                terms[when] = terms.get(when, 0.0) + excess
-                loosened.append((-np.inf, {c: v for c, v in terms.items() if v}, limit + excess))
-        return Rows.stack([self.rows, Rows.from_terms(loosened)])
+            whole.append((implicit, account))
+        if not separations:
+            return whole
+        with run.statistics.measure("audit"):
+            for separation in separations:
+                separation.measure()
+                separation.audit(separation.scattered())
+        problem, parts = with_parts(
+            replace(run.problem, lower=node.lower, upper=node.upper), separations
+        )
+        self._separations += separations
+        self.root = Node(problem.lower, problem.upper)
+        run.adopt(problem)
+        run.gate.known.widen(len(problem.cost))
+        return whole + parts
 
-    def _most(self, terms: Mapping[int, float], name: str) -> float:
-        for column, value in terms.items():
-            if not self._make_finite(column, -1 if value > 0 else 1):
-                raise ModelError(
-                    f"'{name}' can be switched off, which needs finite bounds on "
-                    f"{self.problem.names[column]}. Set bounds on it."
-                )
-        return sum(v * (self.upper if v > 0 else self.lower)[c] for c, v in terms.items())
+    def _result_ranges(self, enclosure: Enclosure) -> Bounds:
+        family = enclosure.family
+        box = family.everyone, family.lower, family.upper
+        least, most = enclosure.value_range(*box)
+        if np.isnan(least + most).any():
+            low, high, _ = family.slopes(*box)
+            swing = (np.maximum(-low, high) * (family.upper - family.lower)).sum(
+                axis=0
+            ) + family.noise
+            owner, _, values = family.paid()
+            order = np.argsort(owner, kind="stable")
+            for number, stretch in runs(owner[order]):
+                known = values[order[stretch]]
+                if np.isnan(least[number] + most[number]):
+                    least[number], most[number] = (
+                        np.fmax.reduce(known) - swing[number],
+                        np.fmin.reduce(known) + swing[number],
+                    )
+        for number in np.flatnonzero(~(most - least < np.sqrt(UNKNOWN_SLOPE)))[:1]:
+            raise ModelError(
+                f"The value of '{family.members[number].name}' cannot be bounded, because the "
+                "function fails at too many points. Narrow its arguments' bounds, and give lipschitz=."
+            )
+        lower, upper = self.root.lower.copy(), self.root.upper.copy()
+        lower[family.columns[-1]], upper[family.columns[-1]] = least, most
+        return Bounds(lower, upper)
+
+    def _complete_debug_solution(self) -> None:
+        known, count = self._run.gate.known.debug, len(self._run.given.cost)
+        for family in self._run.families if known else ():
+            assert known is not None
+            owner = np.flatnonzero(family.columns[-1] >= count)
+            points = np.nan_to_num(family.project(owner, known.point))
+            results = family.columns[-1, owner]
+            known.point[results] = family.evaluate(owner, points) + points[-1]
+            known.slack[results] = family.noise[owner] + (
+                family.steepness * known.slack[family.columns]
+            )[:-1, owner].sum(axis=0)
+
+    def _warn(self) -> None:
+        run = self._run
+        slow = [(f.members[n], text) for f in run.families for n, text in difficulties(f).items()]
+        for member, message in slow[:MOST_WARNINGS]:
+            run.resources.on_warning(message + self._separability_hint(member))
+
+    def _separability_hint(self, member: Member) -> str:
+        run, implicit = self._run, member.implicit
+        if (
+            member.inputs < 2
+            or implicit.held
+            or implicit.function.may_fail
+            or run.evaluator.budget < np.inf
+        ):
+            return ""
+        implicit = replace(implicit, knowledge=replace(implicit.knowledge, separable=None))
+        separation = Separation(run, implicit, member.account, self.root.lower, self.root.upper)
+        separation.measure()
+        if separation.mismatch(separation.scattered())[0].any():
+            return ""
+        return " Samples suggest that it is a sum of functions of one argument: declare separable=True."

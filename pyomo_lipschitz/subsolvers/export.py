@@ -9,7 +9,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from ..problem import Rows
+from ..rows import Rows
 from .milp import Milp
 
 
@@ -54,7 +54,7 @@ def as_model(milp: Milp) -> Any:
     model.rows = pyo.ConstraintList()
     model.rows.add(model.zero <= 0)
     variables = list(model.x.values())
-    add_rows(model.rows, milp.all_rows(), variables)
+    add_rows(model.rows, milp.rows, variables)
     model.cost = pyo.Objective(expr=objective_for(milp, variables) + model.zero)
     return model
 

@@ -20,17 +20,25 @@ from ..outcome import Clock
 from .base import Subsolver
 from .export import as_model
 from .highs import HighsSubsolver
+from .interrupts import deferred_ctrl_c
 from .milp import Accuracy, Milp, Solution, Verdict
 
 # Termination conditions of all three of Pyomo's solver interfaces, by name.
 _SOLVED = ("optimal", "globallyOptimal", "convergenceCriteriaSatisfied")
 _LIMITED = ("maxTimeLimit", "maxIterations", "iterationLimit", "feasible", "maxEvaluations")
+_INTERRUPTED = ("interrupted", "userInterrupt", "resourceInterrupt")
 _VERDICTS = {
     "infeasible": Verdict.INFEASIBLE,
     "provenInfeasible": Verdict.INFEASIBLE,
     "unbounded": Verdict.UNBOUNDED,
     "infeasibleOrUnbounded": Verdict.UNBOUNDED,
 }
+
+
+# Solvers that answer through text files round to about eight digits.
+PRINTED_ROUNDING = 1e-7
+# Solvers report a missing bound as a number beyond this.
+NO_BOUND = 1e19
 
 
 class PyomoSubsolver(Subsolver):
@@ -58,36 +66,44 @@ class PyomoSubsolver(Subsolver):
     def _solve(self, milp: Milp, accuracy: Accuracy) -> Solution:
         model, log = as_model(milp), io.StringIO()
         try:
-            with LoggingIntercept(log, "pyomo"), self._own_settings_restored():
+            with (
+                LoggingIntercept(log, "pyomo"),
+                self._own_settings_restored(),
+                deferred_ctrl_c(self._cancel) as pressed,
+            ):
                 condition, bound, has_point = self._call(model, accuracy)
         except Exception as error:
+            if pressed.is_set():
+                return Solution(Verdict.INTERRUPTED)
             self.clock.check()
             if "cbc" in self._name and "return code (-" in log.getvalue():
                 # CBC crashes on some infeasible masters, and then its word cannot be taken.
-                stand_in = HighsSubsolver(self.clock)
-                stand_in.prepare(milp)
-                return stand_in.solve(milp, accuracy)
+                return HighsSubsolver(self.clock).solve(milp, accuracy)
             raise SubsolverError(
                 f"The subsolver '{self._name}' failed on a master: {error}. Check its licence "
                 "and subsolver_options, or use subsolver='highs'."
             ) from error
-        if condition in ("interrupted", "userInterrupt"):
-            raise KeyboardInterrupt
-        if condition in _VERDICTS:
-            return Solution(_VERDICTS[condition])
         point = None
         if has_point:
             # A variable that is in no row gets no value.
             values = np.array([x.value or 0.0 for x in model.x.values()])
             point = np.clip(values, milp.lower, milp.upper)
-        if not milp.integer.any():
-            bound = float(milp.cost @ point) if point is not None and condition in _SOLVED else None
-        if condition not in _SOLVED + _LIMITED or bound is None or not abs(bound) < 1e19:
+        if pressed.is_set() or condition in _INTERRUPTED:
+            return Solution(Verdict.INTERRUPTED, point)
+        if condition in _VERDICTS:
+            return Solution(_VERDICTS[condition])
+        if condition not in _SOLVED + _LIMITED or bound is None or not abs(bound) < NO_BOUND:
             return Solution(point=point)
         if point is not None:
             bound = min(bound, float(milp.cost @ point))
-        # Solvers that answer through text files round to about eight digits.
-        return Solution(Verdict.OPEN, point, bound - 1e-7 * abs(bound))
+        return Solution(Verdict.OPEN, point, bound - PRINTED_ROUNDING * abs(bound))
+
+    def _cancel(self) -> None:
+        """Pyomo's HiGHS swallows a KeyboardInterrupt, so it is asked to stop instead."""
+        cancel = getattr(getattr(self._solver, "_solver_model", None), "cancelSolve", None)
+        if cancel is None:
+            raise KeyboardInterrupt
+        cancel()
 
     @contextmanager
     def _own_settings_restored(self) -> Iterator[None]:
@@ -161,7 +177,7 @@ class PyomoSubsolver(Subsolver):
             self._solver.set_instance(model)
         results = self._solver.solve(model, **keywords)
         condition = results.solver.termination_condition.name
-        has_point = len(results.solution) > 0 and condition in _SOLVED + _LIMITED
+        has_point = len(results.solution) > 0 and condition in _SOLVED + _LIMITED + _INTERRUPTED
         if has_point:
             model.solutions.load_from(results)
         bound = results.problem.lower_bound

@@ -1,4 +1,4 @@
-"""Gurobi through gurobipy. The linear part stays loaded."""
+"""Gurobi through gurobipy."""
 
 from __future__ import annotations
 
@@ -10,7 +10,8 @@ from scipy.sparse import csr_matrix
 
 from ..errors import SubsolverError
 from ..outcome import Clock
-from ..problem import Rows
+from ..rows import Rows
+from ..tolerances import STRICT_FEASIBILITY, SUBSOLVER_FEASIBILITY, SUBSOLVER_OPTIMALITY
 from .base import Subsolver
 from .milp import Accuracy, Milp, Solution, Verdict
 
@@ -26,7 +27,6 @@ class GurobiSubsolver(Subsolver):
                 "or use subsolver='highs'."
             ) from error
         self._gurobi = gurobipy
-        self._model: Any = None
         self._environment = gurobipy.Env(empty=True)
         try:
             self._environment.setParam("OutputFlag", 0)
@@ -41,79 +41,62 @@ class GurobiSubsolver(Subsolver):
             ) from error
 
     def close(self) -> None:
-        if self._model is not None:
-            self._model.dispose()
         self._environment.dispose()
 
-    def _load(self, linear_part: Milp) -> None:
-        if self._model is not None:
-            self._model.dispose()
-        self._model = self._gurobi.Model(env=self._environment)
-        self._own = self._model.addMVar(len(linear_part.cost)).tolist()
-        self._add(linear_part.base, self._own)
-        self._exchanged: list[Any] = []
-
-    def _add(self, rows: Rows, variables: list[Any]) -> list[Any]:
-        matrix = csr_matrix((rows.value, rows.column, rows.starts()), (len(rows), len(variables)))
-        equal = rows.lower == rows.upper
-        sides = (
-            ("=", equal, rows.lower),
-            (">", ~equal & np.isfinite(rows.lower), rows.lower),
-            ("<", ~equal & np.isfinite(rows.upper), rows.upper),
-        )
-        return [
-            constraint
-            for sense, chosen, side in sides
-            if chosen.any()
-            for constraint in self._model.addMConstr(
-                matrix[chosen], variables, sense, side[chosen]
-            ).tolist()
-        ]
-
     def _solve(self, milp: Milp, accuracy: Accuracy) -> Solution:
-        model = self._model
-        model.remove(self._exchanged)
-        added = model.addMVar(len(milp.cost) - len(self._own)).tolist()
-        variables = self._own + added
-        self._exchanged = self._add(milp.extra, variables) + added
-        model.setAttr("LB", variables, milp.lower.tolist())
-        model.setAttr("UB", variables, milp.upper.tolist())
-        model.setAttr("Obj", variables, milp.cost.tolist())
-        model.setAttr("VType", variables, np.where(milp.integer, "I", "C").tolist())
+        with self._gurobi.Model(env=self._environment) as model:
+            kinds = np.where(milp.integer, "I", "C")
+            variables = model.addMVar(len(milp.cost), milp.lower, milp.upper, milp.cost, kinds)
+            _add_rows(model, milp.rows, variables)
+            self._set_parameters(model, accuracy)
+            try:
+                model.optimize()
+            except self._gurobi.GurobiError as error:
+                if error.errno == self._gurobi.GRB.Error.SIZE_LIMIT_EXCEEDED:
+                    raise SubsolverError(
+                        f"The master has {model.NumVars} variables and {model.NumConstrs} rows, "
+                        "too many for this Gurobi licence. Use a full licence, or "
+                        "subsolver='highs'."
+                    ) from error
+                raise SubsolverError(f"Gurobi failed: {error}. Try subsolver='highs'.") from error
+            return self._solution(model, variables)
+
+    def _set_parameters(self, model: Any, accuracy: Accuracy) -> None:
         chosen = {name.lower().replace("_", ""): value for name, value in self.options.items()}
+        tolerance = STRICT_FEASIBILITY if accuracy.strict else SUBSOLVER_FEASIBILITY
         for name, value in {
             "mipgap": accuracy.rel_gap,
             "mipgapabs": accuracy.abs_gap,
-            "intfeastol": 1e-9 if accuracy.strict else 1e-7,
-            "feasibilitytol": 1e-9 if accuracy.strict else 1e-7,
-            "optimalitytol": 1e-8,
+            "intfeastol": tolerance,
+            "feasibilitytol": tolerance,
+            "optimalitytol": SUBSOLVER_OPTIMALITY,
+            "presolve": 0 if accuracy.strict else -1,
+            "nodelimit": accuracy.node_limit or math.inf,
         }.items():
             model.setParam(name, chosen.get(name, value))
         model.setParam("TimeLimit", min(self.seconds_left(), chosen.get("timelimit", math.inf)))
-        try:
-            model.optimize()
-        except self._gurobi.GurobiError as error:
-            if error.errno == self._gurobi.GRB.Error.SIZE_LIMIT_EXCEEDED:
-                raise SubsolverError(
-                    f"The master has {model.NumVars} variables and {model.NumConstrs} rows, too "
-                    "many for this Gurobi licence. Use a full licence, or subsolver='highs'."
-                ) from error
-            raise SubsolverError(f"Gurobi failed: {error}. Try subsolver='highs'.") from error
-        return self._solution(variables)
 
-    def _solution(self, variables: list[Any]) -> Solution:
-        model, codes = self._model, self._gurobi.GRB
+    def _solution(self, model: Any, variables: Any) -> Solution:
+        codes, iterations = self._gurobi.GRB, int(model.IterCount)
+        point = np.array(variables.X) if model.SolCount else None
         if model.Status == codes.INTERRUPTED:
-            raise KeyboardInterrupt
+            return Solution(Verdict.INTERRUPTED, point)
         if model.Status == codes.INFEASIBLE:
-            return Solution(Verdict.INFEASIBLE)
+            return Solution(Verdict.INFEASIBLE, iterations=iterations)
         if model.Status in (codes.UNBOUNDED, codes.INF_OR_UNBD):
-            return Solution(Verdict.UNBOUNDED)
-        point = np.array(model.getAttr("X", variables)) if model.SolCount else None
+            return Solution(Verdict.UNBOUNDED, iterations=iterations)
         orderly = (codes.OPTIMAL, codes.TIME_LIMIT, codes.NODE_LIMIT, codes.SOLUTION_LIMIT)
-        bound = -math.inf
-        if model.IsMIP and model.Status in orderly and abs(model.ObjBound) < codes.INFINITY:
-            bound = model.ObjBound
-        elif not model.IsMIP and model.Status == codes.OPTIMAL:
-            bound = model.ObjVal
-        return Solution(Verdict.OPEN, point, bound)
+        is_sound = model.IsMIP and model.Status in orderly and abs(model.ObjBound) < codes.INFINITY
+        return Solution(Verdict.OPEN, point, model.ObjBound if is_sound else -math.inf, iterations)
+
+
+def _add_rows(model: Any, rows: Rows, variables: Any) -> None:
+    matrix = csr_matrix((rows.value, rows.column, rows.starts()), (len(rows), variables.size))
+    equal = rows.lower == rows.upper
+    for sense, chosen, side in (
+        ("=", equal, rows.lower),
+        (">", ~equal & np.isfinite(rows.lower), rows.lower),
+        ("<", ~equal & np.isfinite(rows.upper), rows.upper),
+    ):
+        if chosen.any():
+            model.addMConstr(matrix[chosen], variables, sense, side[chosen])

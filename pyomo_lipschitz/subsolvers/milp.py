@@ -8,78 +8,79 @@ from enum import Enum
 
 import numpy as np
 
-from ..problem import Array, Rows
+from ..rows import Array, Rows
 
 
 @dataclass(frozen=True)
 class Milp:
-    """Minimise cost.x. Solvers keep the `base` rows loaded, and exchange the `extra` ones."""
+    """Minimise cost.x within the bounds and the rows."""
 
     cost: Array
     lower: Array
     upper: Array
     integer: Array
-    base: Rows
-    extra: Rows
-
-    def relaxed(self) -> Milp:
-        return replace(self, integer=np.zeros_like(self.integer))
+    rows: Rows
+    # For the first columns: the size against which numbers near 0 are judged.
+    unit: Array
+    # Its wide ranges stand in for infinity, so they say nothing about the columns' units.
+    is_badly_scaled: bool = False
 
     def fixed_at(self, point: Array) -> Milp:
-        """The LP that remains when the integer columns take their values in `point`."""
+        """What remains when the integer columns take their values in `point`."""
         whole = np.round(point)
         return replace(
-            self.relaxed(),
+            self,
             lower=np.where(self.integer, whole, self.lower),
             upper=np.where(self.integer, whole, self.upper),
         )
 
-    def extended(self, upper: Array, integer: Array, rows: Rows, cost: Array | float = 0.0) -> Milp:
-        """With more rows, and more columns that range from 0 to `upper`."""
+    def with_rows(self, *rows: Rows) -> Milp:
+        return replace(self, rows=Rows.stack([self.rows, *rows]))
+
+    def with_columns(self, upper: Array, integer: Array | bool, cost: Array | float = 0.0) -> Milp:
+        """With more columns, which range from 0 to `upper`."""
         zeros = np.zeros(len(upper))
-        return Milp(
-            np.concatenate([self.cost, zeros + cost]),
-            np.concatenate([self.lower, zeros]),
-            np.concatenate([self.upper, upper]),
-            np.concatenate([self.integer, integer]),
-            self.base,
-            Rows.stack([self.extra, rows]) if len(self.extra) else rows,
+        return replace(
+            self,
+            cost=np.concatenate([self.cost, zeros + cost]),
+            lower=np.concatenate([self.lower, zeros]),
+            upper=np.concatenate([self.upper, upper]),
+            integer=np.concatenate([self.integer, zeros.astype(bool) | integer]),
         )
 
     def with_cutoff(self, cutoff: float) -> Milp:
         if cutoff == math.inf:
             return self
-        row = Rows.from_table(np.arange(len(self.cost)), self.cost[None], -math.inf, cutoff)
-        return replace(self, extra=Rows.stack([self.extra, row]))
+        return self.with_rows(
+            Rows.from_table(np.arange(len(self.cost)), self.cost[None], -math.inf, cutoff)
+        )
 
     def restricted(self, keep: Array, point: Array) -> Milp:
         """Only the columns at which `keep` is true. The others stay as in `point`."""
-        place, held = np.cumsum(keep) - 1, np.where(keep, 0.0, point)
-
-        def narrowed(rows: Rows) -> Rows:
-            kept, moved = keep[rows.column], rows.activity(held)
-            entries = rows.row[kept], place[rows.column[kept]], rows.value[kept]
-            return Rows(*entries, rows.lower - moved, rows.upper - moved)
-
-        bounds = self.lower[keep], self.upper[keep]
+        rows, place = self.rows, np.cumsum(keep) - 1
+        kept, moved = keep[rows.column], rows.activity(np.where(keep, 0.0, point))
+        entries = rows.row[kept], place[rows.column[kept]], rows.value[kept]
         return Milp(
-            self.cost[keep], *bounds, self.integer[keep], narrowed(self.base), narrowed(self.extra)
+            *(part[keep] for part in (self.cost, self.lower, self.upper, self.integer)),  # type: ignore
+            Rows(*entries, rows.lower - moved, rows.upper - moved),
+            self.unit[keep[: len(self.unit)]],
+            self.is_badly_scaled,
         )
 
-    def all_rows(self) -> Rows:
-        return Rows.stack([self.base, self.extra])
+    def has_choice(self) -> bool:
+        """Whether any integer column is still free."""
+        return bool(np.count_nonzero(self.integer & (self.lower < self.upper)))
 
 
 @dataclass(frozen=True)
 class Accuracy:
-    """How well a MILP has to be solved. `strict` asks for the tightest integrality."""
+    """How well a MILP has to be solved."""
 
     rel_gap: float = 0.0
     abs_gap: float = 0.0
+    # With the tightest tolerances, and without presolve.
     strict: bool = False
     node_limit: int | None = None
-    # The share of the remaining time that it may take.
-    time_share: float = 1.0
 
 
 class Verdict(Enum):
@@ -88,6 +89,8 @@ class Verdict(Enum):
     INFEASIBLE = "infeasible"
     # Or infeasible: solvers often cannot tell.
     UNBOUNDED = "unbounded"
+    # Ctrl-C was pressed. There may be a point.
+    INTERRUPTED = "interrupted"
 
 
 @dataclass(frozen=True)
@@ -96,3 +99,5 @@ class Solution:
     point: Array | None = None
     # The dual bound; never the value of an incumbent.
     bound: float = -math.inf
+    # The simplex iterations that it took, where the solver tells.
+    iterations: int = 0

@@ -1,4 +1,7 @@
-"""Shift and scale a MILP, so that solvers' absolute tolerances suit every column and row."""
+"""Shift and scale a MILP, so that solvers' absolute tolerances suit every column and row.
+
+The result is a relaxation: a term that a solver would drop moves into its row's sides instead.
+"""
 
 from __future__ import annotations
 
@@ -6,110 +9,112 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..problem import Array, Rows
-from .milp import Milp, Solution
+from ..rows import Array, Rows
+from ..tolerances import (
+    EPSILON,
+    MILP_COEFFICIENT_RATIO,
+    MILP_LARGEST_BOUND,
+    SMALLEST_COEFFICIENT,
+    STRICT_FEASIBILITY,
+    THINNEST_COLUMN,
+)
+from .milp import Milp
 
-# Solvers drop smaller coefficients without a word, which can cut off solutions.
-SMALLEST_COEFFICIENT = 4e-9
-THINNEST = 2e-6
+# Ranges and rows' largest coefficients are brought to between 1 and this. So are costs, but from
+# higher up, since small ones beside them must stay above the solver's tolerance.
+WIDEST, LEAST_TOP_COST = 1e4, 1e2
+# A range is blown up until it is this share of its column's unit.
+RESOLUTION = 1e-4
+# A column is shifted to 0 if it lies this many of its widths away.
+FAR = 1e3
 
 
 def _factor_into(size: Array, least: float, most: float) -> Array:
     """The powers of two that divide each size into about this range. They add no rounding."""
-    size = np.where((size > 0) & np.isfinite(size), size, least)
-    return np.exp2(np.round(np.log2(size / np.clip(size, least, most))))
+    size = np.where((size > 0) & (size < np.inf), size, least)
+    return np.exp2(np.rint(np.log2(size / np.minimum(np.maximum(size, least), most))))
 
 
 class Scaling:
-    """x = shift + scale * t for the problem's own columns; later ones are of unit size already."""
+    """x = shift + scale * t. Columns that are fixed vanish from the rows."""
+
+    def __init__(self, milp: Milp, keeps_integers: bool = False) -> None:
+        lower, upper = milp.lower, milp.upper
+        size = upper - lower
+        self._is_fixed = size == 0
+        self.shift = np.where(np.abs(lower) > FAR * size, lower, 0.0)
+        own = slice(len(milp.unit))
+        is_open = size[own] == np.inf
+        size[own] = np.maximum(size[own], RESOLUTION * milp.unit)
+        self.scale = _factor_into(size, 1.0, np.inf if milp.is_badly_scaled else WIDEST)
+        if np.count_nonzero(is_open):
+            self.scale[own][is_open] = _factor_into(milp.unit[is_open], 1.0, 1.0)
+        if keeps_integers:
+            self.scale[milp.integer] = 1.0
+        self.lower, self.upper = (
+            (lower - self.shift) / self.scale,
+            (upper - self.shift) / self.scale,
+        )
+        self._weight = np.where(self._is_fixed, 0.0, self.scale)
+        self._is_shifted = bool(np.count_nonzero(self.shift))
+
+    def restore(self, point: Array) -> Array:
+        return self.shift + self.scale * point
+
+    def cost(self, cost: Array) -> tuple[Array, float]:
+        """The scaled cost, and what it was divided by."""
+        cost = cost * self._weight
+        top = float(np.abs(cost).max())
+        factor = top / min(max(top, LEAST_TOP_COST), WIDEST) if top else 1.0
+        factor = 2.0 ** round(np.log2(factor))
+        return cost / factor, factor
+
+    def rows(self, rows: Rows, ratio: float = np.inf) -> tuple[Rows, Array]:
+        """The scaled rows, none spanning more than `ratio`, and what each was divided by."""
+        value = rows.value * self._weight[rows.column]
+        size = np.abs(value)
+        largest = rows.largest(size)
+        factor = _factor_into(largest, 1.0, WIDEST)
+        lower, upper = rows.lower, rows.upper
+        if self._is_shifted:
+            shifts = rows.value * self.shift[rows.column]
+            moved, rounding = rows.sums(shifts), 8 * EPSILON * rows.sums(np.abs(shifts))
+            # What the solver's tolerance covers anyway need not turn an equation into a range.
+            rounding *= rounding > 1e-3 * STRICT_FEASIBILITY * factor
+            lower, upper = lower - moved - rounding, upper - moved + rounding
+        scaled = Rows(
+            rows.row, rows.column, value / factor[rows.row], lower / factor, upper / factor
+        )
+        tiny = size < np.maximum(SMALLEST_COEFFICIENT * factor, largest / ratio)[rows.row]
+        if np.count_nonzero(tiny):
+            scaled = scaled.without_entries(tiny, self.lower, self.upper)
+        return scaled, factor
+
+
+class MilpScaling:
+    """A relaxation of a MILP whose numbers stay within what a solver gets right.
+
+    With `bound` a bound on `scaled`, `offset + factor * bound` is one on the MILP.
+    """
 
     def __init__(self, milp: Milp) -> None:
-        lower, upper = milp.lower, milp.upper
-        self._width = upper - lower
-        magnitude = np.maximum(np.abs(lower), np.abs(upper))
-        # Blowing up a column that is all but fixed would only wipe out its coefficients.
-        size = np.maximum(self._width, 1e-3 * np.minimum(magnitude, 1.0))
-        self._scale = np.where(milp.integer, 1.0, _factor_into(size, 1.0, 1e4))
-        self._scale[self._width == 0] = 1.0
-        self._shift = np.where(magnitude > 1e3 * self._width, lower, 0.0)
-        self._base: Rows | None = None
-        self.cost_factor = 1.0
-        self.cost_offset = 0.0
-        # What the rows that were scaled last were divided by.
-        self.row_factors = np.empty(0)
+        self.columns = columns = Scaling(milp, keeps_integers=True)
+        lower, upper = columns.lower, columns.upper
+        rows = columns.rows(milp.rows, MILP_COEFFICIENT_RATIO)[0]
+        cost, self.factor = columns.cost(milp.cost)
+        tiny = (cost != 0) & (np.abs(cost) < np.abs(cost).max() / MILP_COEFFICIENT_RATIO)
+        least = np.minimum(cost[tiny] * lower[tiny], cost[tiny] * upper[tiny]).sum()
+        self.offset = float(milp.cost @ columns.shift + self.factor * least)
+        thin = (lower < upper) & (upper - lower < THINNEST_COLUMN)
+        lower, upper = _opened(lower - THINNEST_COLUMN * thin, upper + THINNEST_COLUMN * thin)
+        rows = Rows(rows.row, rows.column, rows.value, *_opened(rows.lower, rows.upper))
+        rows = rows.select((rows.lower > -np.inf) | (rows.upper < np.inf))
+        self.scaled = replace(milp, cost=cost * ~tiny, lower=lower, upper=upper, rows=rows)
 
-    def is_too_coarse(self, lower: Array, upper: Array) -> bool:
-        """Whether a column that was scaled down has since become narrower than its unit."""
-        return bool(
-            np.any((self._scale > 1) & (lower < upper) & (upper - lower < 10 * self._scale))
-        )
 
-    def apply(self, milp: Milp) -> Milp:
-        added = len(milp.cost) - len(self._width)
-        self.scale = np.concatenate([self._scale, np.ones(added)])
-        self.shift = np.concatenate([self._shift, np.zeros(added)])
-        lower, upper = (
-            (milp.lower - self.shift) / self.scale,
-            (milp.upper - self.shift) / self.scale,
-        )
-        if self._base is None:
-            self._outer = lower, upper
-            self._base = self._rows(milp.base, lower, upper)
-        lower, upper = self._thickened(lower, upper, milp.integer)
-        cost = milp.cost * self.scale
-        own = np.abs(cost[: len(self._width)])
-        self.cost_factor = float(_factor_into(own.max(initial=0.0, keepdims=True), 1.0, 1e4)[0])
-        # Penalties on later columns must not outgrow what the simplex method can take.
-        self.cost_factor = max(self.cost_factor, float(np.abs(cost).max()) / 1e8)
-        self.cost_offset = float(milp.cost @ self.shift)
-        extra = self._rows(milp.extra, lower, upper)
-        return Milp(cost / self.cost_factor, lower, upper, milp.integer, self._base, extra)
-
-    def restore(self, solution: Solution) -> Solution:
-        return replace(
-            solution,
-            point=None if solution.point is None else self.shift + self.scale * solution.point,
-            bound=solution.bound * self.cost_factor + self.cost_offset,
-        )
-
-    def _thickened(self, lower: Array, upper: Array, integer: Array) -> tuple[Array, Array]:
-        """Presolve fixes a column as thin as its tolerance at one end, and so loses the rest."""
-        own = len(self._width)
-        thin = np.flatnonzero(((lower < upper) & (upper - lower < THINNEST) & ~integer)[:own])
-        if len(thin):
-            lower, upper = lower.copy(), upper.copy()
-            lower[thin] = np.clip(self._outer[0][thin], lower[thin] - THINNEST, lower[thin])
-            upper[thin] = np.clip(self._outer[1][thin], upper[thin], upper[thin] + THINNEST)
-        return lower, upper
-
-    def _rows(self, rows: Rows, lower: Array, upper: Array) -> Rows:
-        moved = rows.activity(self.shift)
-        value = rows.value * self.scale[rows.column]
-        size = np.abs(value)
-        factor = _factor_into(rows.largest(size), 1.0, 1e4)
-        # A tiny coefficient on a wide column matters, so its row is lifted to keep it.
-        endangered = size < SMALLEST_COEFFICIENT * factor[rows.row]
-        if endangered.any():
-            endangered &= (upper - lower)[rows.column] > 10
-            is_lifted = (rows.sums(endangered) > 0) & (rows.largest(size) < 1e3 * factor)
-            factor = np.where(is_lifted, factor / 1024, factor)
-        self.row_factors = factor
-        value = value / factor[rows.row]
-        scaled = Rows(
-            rows.row,
-            rows.column,
-            value,
-            (rows.lower - moved) / factor,
-            (rows.upper - moved) / factor,
-        )
-        tiny = np.abs(value) < SMALLEST_COEFFICIENT
-        if not tiny.any():
-            return scaled
-        least, most = scaled.term_ranges(lower, upper)
-        return Rows(
-            rows.row[~tiny],
-            rows.column[~tiny],
-            value[~tiny],
-            scaled.lower - rows.sums(np.where(tiny, most, 0.0)),
-            scaled.upper - rows.sums(np.where(tiny, least, 0.0)),
-        )
+def _opened(lower: Array, upper: Array) -> tuple[Array, Array]:
+    """Without the bounds that are so far out that they would only spoil the arithmetic."""
+    return (
+        np.where(lower < -MILP_LARGEST_BOUND, -np.inf, lower),
+        np.where(upper > MILP_LARGEST_BOUND, np.inf, upper),
+    )

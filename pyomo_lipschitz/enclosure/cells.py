@@ -1,0 +1,43 @@
+"""Cells, and what examining them finds."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..rows import Array
+
+
+@dataclass
+class Cells:
+    """Boxes, each with the direction, sign and multiplier that it is asked about."""
+
+    owner: Array
+    lower: Array
+    upper: Array
+    direction: Array
+    sign: Array
+    multiplier: Array
+    # A bound up to this height is all that is asked for.
+    target: Array
+
+
+@dataclass
+class Finding:
+    # No solution in the cell is higher. Minus infinity if the cell holds none.
+    reach: Array
+    # By axis: how much of `reach` is owed to the cell's width.
+    looseness: Array
+    # An evaluated point, G there, and its height if G <= 0, or else minus infinity.
+    point: Array
+    violation: Array
+    height: Array
+
+
+def top_height(direction: Array, lower: Array, upper: Array) -> Array:
+    return np.maximum(direction * lower, direction * upper).sum(axis=0)
+
+
+def take(cells: Cells, chosen: Array | slice) -> Cells:
+    return Cells(*(array[..., chosen] for array in vars(cells).values()))

@@ -1,0 +1,160 @@
+"""Black boxes of one size and kind, evaluated together so that NumPy's overhead is shared.
+
+An `owner` array names the member to which each point or box belongs. It is always sorted.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ..evaluation.evaluator import Evaluator
+from ..problem import FORBIDDEN_SIGNS
+from ..rows import Array
+from ..tolerances import FUNCTION_ROUNDING, UNKNOWN_SLOPE
+from .member import Member
+
+# Evaluations kept for the audit that precedes every claim, and for later proofs if they are costly.
+MOST_KEPT, MOST_KEPT_IF_COSTLY = 100_000, 1_000_000
+
+
+def runs(owner: Array) -> Iterator[tuple[int, slice]]:
+    """Each member in a sorted `owner` array, with its stretch of the array."""
+    if not len(owner):
+        return
+    if owner[0] == owner[-1]:
+        yield int(owner[0]), slice(0, len(owner))
+        return
+    starts = [0, *(np.flatnonzero(owner[1:] != owner[:-1]) + 1).tolist()]
+    for member, start, end in zip(owner[starts].tolist(), starts, [*starts[1:], len(owner)]):
+        yield member, slice(start, end)
+
+
+def kind_of(member: Member) -> tuple[object, ...]:
+    """Black boxes of the same kind can share a family."""
+    knowledge, function = member.knowledge, member.implicit.function
+    known = knowledge.curvature, knowledge.max_norm, knowledge.local, knowledge.derived
+    shape = len(member.columns), member.inputs
+    return *shape, function.vectorized, function.may_fail, *(item is None for item in known)
+
+
+class Family:
+    """F is the function itself, or less its result where it has one."""
+
+    def __init__(
+        self,
+        members: Sequence[Member],
+        lower: Array,
+        upper: Array,
+        integer: Array,
+        evaluator: Evaluator,
+    ) -> None:
+        self.members = list(members)
+        self.evaluator = evaluator
+        self.everyone = np.arange(len(members))
+        self.columns = np.array([member.columns for member in members]).T
+        self.lower, self.upper = lower[self.columns], upper[self.columns]
+        self.integer = integer[self.columns]
+        self.has_integers = bool(self.integer.any())
+        self.axes, self.inputs = len(self.columns), members[0].inputs
+        self.has_result = self.inputs < self.axes
+        # The results' ranges are found from the family, and set afterwards.
+        self.lower[self.inputs :] = self.upper[self.inputs :] = 0.0
+        implicits = [member.implicit for member in members]
+        self.forbids_positive = np.array([1 in FORBIDDEN_SIGNS[i.sense] for i in implicits])
+        self.forbids_negative = np.array([-1 in FORBIDDEN_SIGNS[i.sense] for i in implicits])
+        self.when = np.array([-1 if i.when is None else i.when for i in implicits])
+        self.may_fail = implicits[0].function.may_fail
+        self._take_knowledge()
+        # The largest measured violation that a solution may have.
+        self.tolerance = np.zeros(len(members))
+        self._kept = [(np.empty(0, int), np.empty((self.axes, 0)), np.empty(0))]
+        self.paid_count = 0
+        self.observe(np.zeros(len(members)), np.zeros((self.inputs, len(members))))
+
+    def _take_knowledge(self) -> None:
+        members, first = self.members, self.members[0].knowledge
+        self.is_local = first.local is not None or first.derived is not None
+        self.has_max_norm = first.max_norm is not None or first.local is not None
+        self.error = np.array([member.knowledge.error for member in members])
+        self.max_norm = np.array([member.knowledge.max_norm or UNKNOWN_SLOPE for member in members])
+        slopes = [member.slopes(member.constants[:, None]) for member in members]
+        self.slope_low = np.hstack([low for low, _ in slopes])
+        self.slope_high = np.hstack([high for _, high in slopes])
+        curvatures = [m.curvature(*box) for m, *box in zip(members, self.lower.T, self.upper.T)]
+        self.curvature = None if curvatures[0] is None else np.array(curvatures).T
+        # Whether an evaluation costs more than the bookkeeping that could save it.
+        self.is_costly = (
+            not members[0].implicit.function.vectorized
+            or first.curvature is not None
+            or first.local is not None
+            or self.evaluator.budget < np.inf
+        )
+
+    def observe(self, magnitude: Array, steepness: Array) -> None:
+        """Take in the largest values that samples showed, and the steepest slopes by input."""
+        self.steepness = np.vstack(
+            [steepness, np.ones((self.axes - self.inputs, len(self.members)))]
+        )
+        declared = np.maximum(-self.slope_low, self.slope_high)[: self.inputs]
+        steepest = np.where(declared < UNKNOWN_SLOPE, declared, steepness)
+        farthest = np.maximum(np.abs(self.lower), np.abs(self.upper))[: self.inputs]
+        # How far a computed value may be from the true one.
+        self.noise = self.error + FUNCTION_ROUNDING * (
+            magnitude + (steepest * farthest).sum(axis=0)
+        )
+
+    def evaluate(self, owner: Array, points: Array) -> Array:
+        """F at these points, unchecked against the declared knowledge."""
+        if not len(owner):
+            return np.empty(0)
+        members = ((self.members[number], stretch) for number, stretch in runs(owner))
+        requests = [(m.account, m.arguments(points[:, stretch])) for m, stretch in members]
+        values = np.concatenate(self.evaluator.evaluate(requests))
+        if self.has_result:
+            values = values - points[-1]
+        most = MOST_KEPT_IF_COSTLY if self.is_costly else MOST_KEPT
+        if self.paid_count < most or len(owner) <= 2 * len(self.members):
+            self._kept.append((owner, points.copy(), values))
+            self.paid_count += len(owner)
+        return values
+
+    def paid(self) -> tuple[Array, Array, Array]:
+        """The owners, points and values of the evaluations that were kept, in their order."""
+        owner, points, values = (np.concatenate(part, axis=-1) for part in zip(*self._kept))
+        self._kept = [(owner, points, values)]
+        return owner, points, values
+
+    def slopes(self, owner: Array, lower: Array, upper: Array) -> tuple[Array, Array, Array]:
+        """On each box: the least and greatest slope by axis, and the max-norm constant."""
+        if not self.is_local:
+            low, high = self.slope_low.take(owner, axis=1), self.slope_high.take(owner, axis=1)
+            return low, high, self.max_norm[owner]
+        low, high, max_norm = np.empty(lower.shape), np.empty(lower.shape), np.empty(len(owner))
+        for number, part in runs(owner):
+            found = self.members[number].local_slopes(lower[:, part], upper[:, part])
+            low[:, part], high[:, part], max_norm[part] = found
+        return low, high, max_norm
+
+    def violation(self, owner: Array, values: Array) -> Array:
+        """How far each value is on a forbidden side of 0; NaN stays NaN."""
+        return np.maximum(
+            values * self.forbids_positive[owner], -values * self.forbids_negative[owner]
+        )
+
+    def snap(self, owner: Array, points: Array, lower: Array, upper: Array) -> Array:
+        """The nearest points that the function may be called at, within these boxes."""
+        if self.has_integers:
+            points = np.where(self.integer[:, owner], np.round(points), points)
+        return np.minimum(np.maximum(points, lower), upper)
+
+    def switched_on(self, point: Array) -> Array:
+        """The members that have to hold at this point of the whole problem."""
+        return np.flatnonzero((self.when < 0) | (point[self.when] > 0.5))
+
+    def project(self, owner: Array, point: Array) -> Array:
+        """Each owner's coordinates of a point of the whole problem."""
+        return self.snap(
+            owner, point[self.columns[:, owner]], self.lower[:, owner], self.upper[:, owner]
+        )

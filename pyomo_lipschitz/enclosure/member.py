@@ -1,0 +1,118 @@
+"""One black box, seen along the axes that are free to move.
+
+Fixed arguments vanish, repeated ones merge, and a result column becomes the last axis.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..errors import EvaluationError, ModelError
+from ..evaluation.calling import show
+from ..evaluation.evaluator import Account
+from ..problem import Implicit
+from ..rows import Array
+from ..tolerances import UNKNOWN_SLOPE
+
+
+class Member:
+    def __init__(self, implicit: Implicit, account: Account, lower: Array, upper: Array) -> None:
+        self.implicit = implicit
+        self.name = implicit.name
+        self.knowledge = knowledge = implicit.knowledge
+        self.account = account
+        arguments = implicit.arguments.tolist()
+        own = [column for k, column in enumerate(arguments) if k not in implicit.held]
+        inputs = list(dict.fromkeys(c for c in own if lower[c] < upper[c])) or own[:1]
+        self.inputs = len(inputs)
+        self.columns = np.array(inputs + ([] if implicit.result is None else [implicit.result]))
+        # One line an axis, one entry an argument: 1 where the axis feeds the argument.
+        self._feeds = (self.columns[:, None] == implicit.arguments).astype(float)
+        self._feeds[:, list(implicit.held)] = 0.0
+        self._axis = self._feeds.argmax(axis=0)
+        fixed = {k: lower[column] for k, column in enumerate(arguments) if column not in inputs}
+        self._fixed = [*{**fixed, **implicit.held}.items()]
+        self._is_direct = inputs == arguments and not implicit.held
+        self.constants = np.full(len(arguments), UNKNOWN_SLOPE)
+        if knowledge.constants is not None:
+            self.constants = knowledge.constants
+        elif knowledge.max_norm is not None:
+            self.constants[:] = knowledge.max_norm
+
+    def arguments(self, points: Array) -> Array:
+        """The function's own arguments at these points."""
+        if self._is_direct:
+            return points[: self.inputs]
+        arguments = points.take(self._axis, axis=0)
+        for argument, value in self._fixed:
+            arguments[argument] = value
+        return arguments
+
+    def by_axis(self, by_argument: Array) -> Array:
+        return self._feeds @ by_argument
+
+    def slopes(self, constants: Array) -> tuple[Array, Array]:
+        """The least and the greatest slope along each axis, given one constant an argument."""
+        monotone = self.knowledge.monotone
+        low, high = -constants, constants
+        if monotone is not None:
+            low, high = low * (monotone <= 0)[:, None], high * (monotone >= 0)[:, None]
+        return self._along_axes(low, high)
+
+    def _along_axes(self, low: Array, high: Array) -> tuple[Array, Array]:
+        low, high = self.by_axis(low), self.by_axis(high)
+        low[self.inputs :] = high[self.inputs :] = -1.0
+        return low, high
+
+    def slopes_on(self, lower: Array, upper: Array) -> tuple[Array, Array]:
+        """The least and the greatest slope along each axis of one box."""
+        if self.knowledge.local is None and self.knowledge.derived is None:
+            low, high = self.slopes(self.constants[:, None])
+        else:
+            low, high, _ = self.local_slopes(lower[:, None], upper[:, None])
+        return low[:, 0], high[:, 0]
+
+    def local_slopes(self, lower: Array, upper: Array) -> tuple[Array, Array, Array]:
+        """On each box: the least and greatest slope by axis, and the max-norm constant."""
+        derived = self.knowledge.derived
+        if derived is None:
+            constants, max_norm = self._local_constants(lower, upper)
+            return *self.slopes(constants), max_norm
+        slopes = derived.slopes(self.arguments(lower), self.arguments(upper))
+        return *self._along_axes(*slopes), np.full(lower.shape[1], UNKNOWN_SLOPE)
+
+    def curvature(self, lower: Array, upper: Array) -> Array | None:
+        """A bound on the pure second derivative along each axis of this box, if one is known."""
+        curvature, derived = self.knowledge.curvature, self.knowledge.derived
+        if derived is not None:
+            box = self.arguments(lower[:, None]), self.arguments(upper[:, None])
+            curvature = np.minimum(derived.curvature(*box)[:, 0], UNKNOWN_SLOPE)
+        return None if curvature is None else self.by_axis(curvature)
+
+    def _local_constants(self, lower: Array, upper: Array) -> tuple[Array, Array]:
+        """The user's constants on each box: by argument, and for the max-norm or else unknown."""
+        assert self.knowledge.local is not None
+        lows, highs = self.arguments(lower).T.copy(), self.arguments(upper).T.copy()
+        constants, max_norm = np.empty(lows.shape), np.full(len(lows), UNKNOWN_SLOPE)
+        for k, (low, high) in enumerate(zip(lows, highs)):
+            try:
+                found: Any = self.knowledge.local(low, high)
+                found = np.asarray(found, dtype=float)
+            except Exception as error:
+                raise EvaluationError(
+                    f"The lipschitz function of '{self.name}' raised {error!r} on the box from "
+                    f"{show(low)} to {show(high)}. It must work on every box within the bounds."
+                ) from error
+            if found.shape not in ((), low.shape) or not 0 <= found.min() <= found.max() < math.inf:
+                raise ModelError(
+                    f"The lipschitz function of '{self.name}' returned {found} on the box from "
+                    f"{show(low)} to {show(high)}. Return one finite, non-negative number, or "
+                    f"{len(low)} of them."
+                )
+            constants[k] = found
+            if found.ndim == 0:
+                max_norm[k] = found
+        return constants.T, max_norm

@@ -1,0 +1,1 @@
+"""Calling users' functions: checks, memory, the budget, the store and workers."""

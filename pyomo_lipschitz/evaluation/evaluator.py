@@ -1,0 +1,284 @@
+"""The one way to users' functions: it remembers, counts, budgets, stores and distributes."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..errors import StoreError
+from ..outcome import Clock, Status, Stop
+from ..problem import Function, Implicit
+from ..rows import Array
+from ..settings import Settings
+from .calling import Answer, Point, answer_list, call_on_arrays, pick, show
+from .store import Store
+from .workers import Workers
+
+# Only fast functions get this far, and for them memory matters more than a repeated call.
+MOST_REMEMBERED = 1_000_000
+# The most new points in one call of a vectorized function whose answers are remembered.
+PORTION = 512
+# Stored points that are evaluated again, to see that the function has not changed.
+RECHECKED = 3
+STORE_AGREEMENT = {"rel_tol": 1e-10, "abs_tol": 1e-13}
+
+
+@dataclass(eq=False)
+class Source:
+    """One Python callable, which may serve several constraints."""
+
+    function: Function
+    # What its evaluations are filed under in the store.
+    key: str
+    remembers: bool = False
+    memory: dict[Point, Answer] = field(default_factory=dict)
+    # The points that came from the store; None until it has been asked.
+    recalled: list[Point] | None = None
+
+
+@dataclass(eq=False)
+class Account:
+    """One constraint's use of a source."""
+
+    source: Source
+    function: Function
+    integer: Array
+    evaluations: int = 0
+    failures: int = 0
+
+    def points(self, arguments: Array) -> list[Point]:
+        """The columns of `arguments` as the function gets them."""
+        lines = [
+            list(map(int, line)) if whole else line
+            for line, whole in zip(arguments.tolist(), self.integer.tolist())
+        ]
+        return list(zip(*lines))
+
+    def remembered(self) -> tuple[Array, Array]:
+        """The points that are paid for, one a column, and the values there."""
+        count = len(self.integer)
+        known = [pair for pair in self.source.memory.items() if len(pair[0]) == count]
+        points = np.array([point for point, _ in known], dtype=float).reshape(-1, count)
+        return points.T, np.array([pick(self.function, answer) for _, answer in known], dtype=float)
+
+
+class Evaluator:
+    def __init__(self, settings: Settings, clock: Clock) -> None:
+        self.clock = clock
+        self.total = 0
+        self.budget = math.inf if settings.max_evaluations is None else settings.max_evaluations
+        self._sources: dict[tuple[object, ...], Source] = {}
+        self._names: Counter[str] = Counter()
+        self._remembered = 0
+        # The search computes with infinities and silences NumPy. Users' functions do not inherit that.
+        self._users_error_state: Any = np.geterr()
+        self._store = Store(settings.store, clock) if settings.store else None
+        self._workers = None
+        if settings.workers > 1 or settings.executor is not None:
+            self._workers = Workers(settings.workers, settings.executor, clock)
+        # How many points are worth asking for at a time.
+        self.width = self._workers.width if self._workers else 1
+
+    @property
+    def left(self) -> float:
+        return self.budget - self.total
+
+    def close(self) -> None:
+        # The search's objects refer to each other, so they may linger. Their bulk must not.
+        self._forget()
+        if self._workers:
+            self._workers.close()
+        if self._store:
+            self._store.close()
+
+    def open_account(self, implicit: Implicit, integer: Array) -> Account:
+        function, knowledge = implicit.function, implicit.knowledge
+        form = function.vectorized, function.may_fail, function.packed, function.output is None
+        identity = (id(function.call), *form, repr(function.literals))
+        if identity not in self._sources:
+            self._sources[identity] = Source(function, self._store_key(function))
+        source = self._sources[identity]
+        source.remembers |= (
+            not function.vectorized
+            or function.output is not None
+            or knowledge.curvature is not None
+            or knowledge.estimated
+            or self.budget < math.inf
+            or bool(self._store or self._workers)
+        )
+        return Account(source, function, integer)
+
+    def _store_key(self, function: Function) -> str:
+        """Its name. Functions that share one, such as unnamed ones, are numbered in order."""
+        name = function.name + "".join(f" {literal!r}" for _, literal in function.literals)
+        self._names[name] += 1
+        return name if self._names[name] == 1 else f"{name} ({self._names[name]})"
+
+    def recall(self, account: Account, lower: Array, upper: Array, error: float) -> None:
+        """Take over what the store holds, if the function still answers so within these bounds."""
+        source = account.source
+        if self._store is None or source.recalled is not None:
+            return
+        stored = self._store.read(source.key)
+        failed = {p for p, answer in stored.items() if math.isnan(pick(account.function, answer))}
+        inside = [
+            point
+            for point in stored
+            if len(point) == len(lower)
+            and np.all((lower <= point) & (point <= upper))
+            and all(float(value).is_integer() for value in np.array(point)[account.integer])
+        ]
+        working = [point for point in inside if point not in failed]
+        source.recalled = None if stored and not working else []
+        if not working:
+            # Nothing can vouch for the stored answers, so none is used.
+            return
+        failure = [point for point in inside if point in failed][:1] * account.function.may_fail
+        spread = np.linspace(0, len(working) - 1, RECHECKED - len(failure)).astype(int)
+        chosen = [*dict.fromkeys(working[k] for k in spread), *failure]
+        still_fails = False
+        for point, answer in self._fresh_answers(account, chosen):
+            if point in failed:
+                still_fails = math.isnan(pick(account.function, answer))
+            elif not _agree(stored[point], answer, error):
+                raise StoreError(
+                    f"The function of '{account.function.name}' has changed since the store "
+                    f"'{self._store.path}' was written: at {show(point)} it gave {stored[point]} "
+                    f"and now gives {answer}. Name another file in store=, or delete this one."
+                )
+        # A function that has been mended is not held to its old failures.
+        kept = {p: answer for p, answer in stored.items() if still_fails or p not in failed}
+        source.memory, source.recalled = {**kept, **source.memory}, list(kept)
+
+    def _fresh_answers(
+        self, account: Account, chosen: list[Point]
+    ) -> Iterator[tuple[Point, Answer]]:
+        for point in account.points(np.array(chosen).T):
+            self.clock.check()
+            self._charge(account, 1)
+            yield point, answer_list(account.function, [point])[0]
+
+    def evaluate(self, requests: Sequence[tuple[Account, Array]]) -> list[Array]:
+        """The values at each request's arguments; NaN where a function that may fail did."""
+        with np.errstate(**self._users_error_state):
+            return self._evaluate(requests)
+
+    def _evaluate(self, requests: Sequence[tuple[Account, Array]]) -> list[Array]:
+        results: dict[int, Array] = {}
+        wanted: dict[int, list[Point]] = {}
+        for number, (account, arguments) in enumerate(requests):
+            if account.source.remembers:
+                wanted[number] = account.points(arguments)
+            else:
+                results[number] = self._call_directly(account, arguments)
+        if wanted:
+            self._fetch([(requests[number][0], points) for number, points in wanted.items()])
+            for number, points in wanted.items():
+                account = requests[number][0]
+                found = map(account.source.memory.__getitem__, points)
+                if account.function.output is not None:
+                    found = (pick(account.function, answer) for answer in found)  # type: ignore
+                results[number] = np.fromiter(found, float, len(points))
+            if self._remembered > MOST_REMEMBERED:
+                self._forget()
+        return [results[number] for number in range(len(requests))]
+
+    def _call_directly(self, account: Account, arguments: Array) -> Array:
+        if not arguments.shape[1]:
+            return np.empty(0)
+        self.clock.check()
+        self._charge(account, arguments.shape[1])
+        values: Array = call_on_arrays(account.function, arguments)
+        if account.function.may_fail:
+            account.failures += int(np.isnan(values).sum())
+        return values
+
+    def _check_budget(self, count: int) -> None:
+        if count > self.left:
+            raise Stop(Status.EVALUATION_LIMIT, "The evaluation budget was spent.")
+
+    def _charge(self, account: Account, count: int) -> None:
+        self._check_budget(count)
+        self.total += count
+        account.evaluations += count
+
+    def _fetch(self, wanted: list[tuple[Account, list[Point]]]) -> None:
+        jobs: list[tuple[Account, list[Point]]] = []
+        ordered: dict[Source, set[Point]] = {}
+        for account, points in wanted:
+            memory, known = account.source.memory, ordered.setdefault(account.source, set())
+            missing = [p for p in dict.fromkeys(points) if p not in memory and p not in known]
+            if missing:
+                known.update(missing)
+                jobs.append((account, missing))
+        self._check_budget(sum(len(points) for _, points in jobs))
+        if self._workers:
+            self._fetch_side_by_side(self._workers, jobs)
+            return
+        for account, points in jobs:
+            self._fetch_in_turn(account, points)
+
+    def _fetch_side_by_side(
+        self, workers: Workers, jobs: list[tuple[Account, list[Point]]]
+    ) -> None:
+        for account, points in jobs:
+            # The memory keeps the order of the requests, whichever answer comes first.
+            account.source.memory.update(dict.fromkeys(points, _AWAITED))
+        try:
+            for number, done, found in workers.run([(a.function, points) for a, points in jobs]):
+                self._take(jobs[number][0], done, found)
+                self._file(jobs[number][0], done, found)
+        finally:
+            for account, points in jobs:
+                for point in points:
+                    if account.source.memory[point] is _AWAITED:
+                        del account.source.memory[point]
+
+    def _fetch_in_turn(self, account: Account, points: list[Point]) -> None:
+        function, check_clock = account.function, self.clock.check
+        size = PORTION if function.vectorized else 1
+        found: list[Answer] = []
+        try:
+            for start in range(0, len(points), size):
+                check_clock()
+                portion = points[start : start + size]
+                found += answer_list(function, portion)
+                if self._store:
+                    self._file(account, portion, found[start:])
+        finally:
+            self._take(account, points[: len(found)], found)
+
+    def _take(self, account: Account, points: Sequence[Point], found: list[Answer]) -> None:
+        self._charge(account, len(points))
+        self._remembered += len(points)
+        account.source.memory.update(zip(points, found))
+        if account.function.may_fail:
+            account.failures += sum(math.isnan(pick(account.function, a)) for a in found)
+
+    def _file(self, account: Account, points: Sequence[Point], found: list[Answer]) -> None:
+        if self._store:
+            self._store.write(account.source.key, zip(points, found))
+
+    def _forget(self) -> None:
+        self._remembered = 0
+        for source in self._sources.values():
+            source.memory.clear()
+
+
+_AWAITED: Answer = {}
+
+
+def _agree(stored: Answer, fresh: Answer, error: float) -> bool:
+    if isinstance(stored, dict) and isinstance(fresh, dict):
+        named = (key for key in fresh if isinstance(key, str | int))
+        return all(key in stored and _agree(stored[key], fresh[key], error) for key in named)
+    if isinstance(stored, dict) or isinstance(fresh, dict):
+        return False
+    both_failed = math.isnan(stored) and math.isnan(fresh)
+    is_close = math.isclose(stored, fresh, **STORE_AGREEMENT) or abs(stored - fresh) <= 2 * error
+    return both_failed or is_close

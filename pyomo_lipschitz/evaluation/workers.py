@@ -1,0 +1,144 @@
+"""Evaluate batches side by side, on our own processes or on the user's executor.
+
+Workers only make the calls, and need nothing but the function itself: importing Pyomo there would
+take longer than many runs. What they send back is checked here.
+"""
+
+from __future__ import annotations
+
+import copy
+import math
+import pickle
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..errors import EvaluationError
+from ..outcome import Clock
+from ..problem import Function
+from .calling import Answer, Point, answer_list, passed
+
+Job = tuple[Function, Sequence[Point]]
+# For each call: what it returned, and what it raised.
+Replies = list[tuple[Any, Exception | None]]
+
+# A batch goes out in at most about this many tasks: small ones lose little when a run is killed.
+MOST_TASKS = 256
+# What an executor of unknown size is taken to run at a time.
+USUAL_WIDTH = 4
+
+
+class _Task:
+    """Makes a list of calls. It pickles as a closure, so that any executor can send it."""
+
+    def __init__(self, call: Callable[..., Any]) -> None:
+        def make_calls(calls: Sequence[Sequence[Any]]) -> Replies:
+            replies: Replies = []
+            for arguments in calls:
+                try:
+                    # A simulator may write its next answer into the same object.
+                    replies.append((copy.deepcopy(call(*arguments)), None))
+                except Exception as error:
+                    try:
+                        replies.append((None, pickle.loads(pickle.dumps(error))))
+                    except Exception:
+                        replies.append((None, RuntimeError(repr(error))))
+            return replies
+
+        self._make_calls = make_calls
+
+    def __call__(self, calls: Sequence[Sequence[Any]]) -> Replies:
+        return self._make_calls(calls)
+
+    @cached_property
+    def _pickled(self) -> bytes:
+        import cloudpickle
+
+        return bytes(cloudpickle.dumps(self._make_calls))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return pickle.loads, (self._pickled,)
+
+
+def _checked(function: Function, points: Sequence[Point], replies: Replies) -> list[Answer]:
+    if function.vectorized and replies[0][1] is not None:
+        # Which points are at fault only shows by calling again.
+        return answer_list(function, points)
+    remaining = iter(replies)
+
+    def replay(*_: Any) -> Any:
+        returned, error = next(remaining)
+        if error is not None:
+            raise error
+        return returned
+
+    # Its signature tells whether a TypeError came from the function's shape.
+    replay.__wrapped__ = function.call  # type: ignore[attr-defined]
+    return answer_list(replace(function, call=replay), points)
+
+
+class Workers:
+    def __init__(self, count: int, executor: Any, clock: Clock) -> None:
+        self._clock = clock
+        self._count = count
+        # How many calls can run at a time, as far as the executor tells.
+        self.width = count if count > 1 else getattr(executor, "_max_workers", USUAL_WIDTH)
+        self._is_ours = executor is None
+        if self._is_ours:
+            from loky import ProcessPoolExecutor
+
+            executor = ProcessPoolExecutor(max_workers=count)
+        self._executor = executor
+        self._tasks: dict[int, _Task] = {}
+        self._pending: dict[Future[Replies], tuple[int, Sequence[Point]]] = {}
+
+    def close(self) -> None:
+        if self._is_ours:
+            self._executor.shutdown(kill_workers=not all(task.done() for task in self._pending))
+        else:
+            for task in self._pending:
+                task.cancel()
+
+    def run(self, jobs: Sequence[Job]) -> Iterator[tuple[int, Sequence[Point], list[Answer]]]:
+        """Each job's number with some of its points and their answers, as they arrive."""
+        total = sum(len(points) for _, points in jobs)
+        self._pending = pending = {}
+        for number, (function, points) in enumerate(jobs):
+            size = math.ceil(total / (max(self._count, 8) if function.vectorized else MOST_TASKS))
+            for start in range(0, len(points), size):
+                chunk = points[start : start + size]
+                pending[self._submit(function, chunk)] = number, chunk
+        while pending:
+            # A short wait lets Ctrl-C and the time limit through.
+            done, _ = wait(pending, min(self._clock.check(), 0.2), FIRST_COMPLETED)
+            for task in done:
+                number, chunk = pending.pop(task)
+                function = jobs[number][0]
+                try:
+                    replies = task.result()
+                except Exception as error:
+                    raise _failure(function, error) from error
+                yield number, chunk, _checked(function, chunk, replies)
+
+    def _submit(self, function: Function, points: Sequence[Point]) -> Any:
+        if id(function.call) not in self._tasks:
+            self._tasks[id(function.call)] = _Task(function.call)
+        calls = [np.array(points, dtype=float).T] if function.vectorized else points
+        try:
+            return self._executor.submit(
+                self._tasks[id(function.call)], [passed(function, call) for call in calls]
+            )
+        except Exception as error:
+            raise _failure(function, error) from error
+
+
+def _failure(function: Function, error: Exception) -> EvaluationError:
+    what = "A worker died on" if isinstance(error, BrokenExecutor) else "Workers cannot run"
+    return EvaluationError(
+        f"{what} the function of '{function.name}': {error!r}. Check that it can be pickled "
+        "and does not end its process, or leave out workers= and executor=."
+    )

@@ -1,0 +1,1 @@
+"""Techniques that propose points. None of them can cause a false proof."""

@@ -1,0 +1,156 @@
+"""Points near the relaxation's solution: that solution itself, and a descent from it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from ..node.backoff import Backoff
+from ..node.node import Node
+from ..node.roles import Heuristic, Visit
+from ..node.run import Run
+from ..rows import Array
+from ..subsolvers.highs import HighsSubsolver
+from ..subsolvers.milp import Accuracy
+from ..tolerances import POLISHED
+from .descent import Descent
+
+# A descent is always due once proofs have taken this many times its evaluations.
+PROOF_PER_SEARCH = 200
+# A polished point needs no descent if it is within this share of the allowed gap from the bound.
+NEAR_BOUND = 0.01
+# The longest pauses between descents: at the root, after a promising forecast, and in the tree.
+ROOT_PAUSE, PROMISING_PAUSE, TREE_PAUSE = 7, 3, 255
+# Linearized MILPs are solved roughly. A call tries so many, and ends after the second number of misses.
+ROUGHLY = Accuracy(rel_gap=0.05, node_limit=20)
+MOST_INTEGER_CHOICES, MOST_MISSES = 15, 3
+
+
+class RelaxedPoint(Heuristic):
+    """The relaxation's solution, with its results recomputed, if that needs no polish."""
+
+    name = "relaxed point"
+
+    def propose(self, node: Node, visit: Visit | None) -> Iterator[Array]:
+        assert visit is not None
+        candidate = self.run.verifier.verify(visit.point)
+        if candidate and candidate.residual_share <= POLISHED:
+            yield visit.point
+
+
+class LocalSearch(Heuristic):
+    name = "local search"
+
+    def __init__(self, run: Run) -> None:
+        super().__init__(run)
+        self._at_root, self._if_promising = Backoff(ROOT_PAUSE), Backoff(PROMISING_PAUSE)
+        self._in_tree, self._other_integers = Backoff(TREE_PAUSE), Backoff(15)
+        self._tried: set[bytes] = set()
+        self._next_search_at = 0
+
+    @cached_property
+    def descent(self) -> Descent:
+        return Descent(self.run)
+
+    def is_due(self, node: Node, visit: Visit | None) -> bool:
+        return visit is not None and (visit.is_integral or not self.run.black_boxes)
+
+    def propose(self, node: Node, visit: Visit | None) -> Iterator[Array]:
+        assert visit is not None
+        run, before = self.run, self.run.cutoff
+        rough = run.verifier.verify(visit.point)
+        if rough and rough is run.incumbent and self._meets_bound(node):
+            return
+        in_tree = node.depth > 0 and not visit.is_from_master and not visit.chosen
+        backoff = (
+            self._in_tree
+            if in_tree
+            else self._if_promising
+            if visit.is_promising
+            else self._at_root
+        )
+        choice = np.rint(visit.point[run.problem.integer]).tobytes()
+        is_new = (
+            visit.is_integral
+            and choice not in self._tried
+            and (not in_tree or run.incumbent is None)
+        )
+        is_better = rough is not None and (rough is run.incumbent or rough.objective < run.cutoff)
+        if backoff.is_due() or is_new or is_better or run.evaluator.total > self._next_search_at:
+            self._tried.add(choice)
+            spent = run.evaluator.total
+            yield from self.polish(node, visit.point, _span(node, visit) if run.incumbent else None)
+            backoff.report(run.objective < before)
+            self._next_search_at = run.evaluator.total + PROOF_PER_SEARCH * (
+                run.evaluator.total - spent
+            )
+        if visit.is_from_master and not run.closes(node.bound) and self._other_integers.is_due():
+            before = run.cutoff
+            yield from self.try_other_integers(node)
+            self._other_integers.report(run.objective < before)
+
+    def polish(self, node: Node, point: Array, span: Array | None = None) -> Iterator[Array]:
+        run = self.run
+        rough = run.verifier.verify(point)
+        try:
+            found = self.descent.search(node, point, span)
+        except BaseException:
+            # A limit must not cost a point that was verified already.
+            if rough:
+                yield point
+            raise
+        if found is not None:
+            yield found
+        # A rough point may be better than any exact one. It counts where the gap needs it.
+        if rough and rough.objective < run.cutoff and not run.closes(node.bound):
+            yield point
+
+    def try_other_integers(self, node: Node) -> Iterator[Array]:
+        """Let linearized MILPs choose the integers anew, while that leads somewhere."""
+        run, descent, integer = self.run, self.descent, self.run.problem.integer
+        point = descent.steps.own(run.incumbent.point) if run.incumbent else descent.last
+        if point is None or not descent.steps.linearizer.count:
+            return
+        # A failed descent may have been trapped, so its integers get another chance from afar.
+        tried, misses = {point[integer].tobytes()} if run.incumbent else set(), 0
+        solver = HighsSubsolver(run.clock)
+        while (
+            misses < MOST_MISSES
+            and len(tried) <= MOST_INTEGER_CHOICES
+            and not run.closes(node.bound)
+        ):
+            tangents = descent.steps.linearizer.at(
+                descent.steps.focus(node, point), moves_integers=True
+            )
+            found = solver.guess(descent.steps.integer_problem(tangents), ROUGHLY)
+            if found is None:
+                return
+            point = descent.steps.own(found)
+            if run.problem.objective(point) >= run.cutoff or point[integer].tobytes() in tried:
+                return
+            tried.add(point[integer].tobytes())
+            violation, objective = descent.last_violation, run.objective
+            if (found := descent.search(node, point)) is not None:
+                yield found
+            misses = (
+                0
+                if run.objective < objective
+                else misses + (descent.last_violation > 0.9 * violation)
+            )
+            assert descent.last is not None
+            point = descent.last
+
+    def _meets_bound(self, node: Node) -> bool:
+        """Whether a descent could gain next to nothing."""
+        run = self.run
+        share = NEAR_BOUND if run.terms or run.black_boxes else 1.0
+        return run.objective - node.bound <= share * run.allowed_gap(run.objective)
+
+
+def _span(node: Node, visit: Visit) -> Array:
+    span = node.upper - node.lower
+    for box, piece in visit.chosen.items():
+        span[box.columns] = np.minimum(span[box.columns], piece.upper - piece.lower)
+    return span

@@ -1,0 +1,36 @@
+"""The search without constants, run first where a proof may not come to its end."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..enclosure.difficulty import difficulties
+from ..node.node import Node
+from ..node.roles import Heuristic, Visit
+from ..rows import Array
+from ..surrogate.search import FRUITLESS_RESTARTS, SurrogateSearch
+from .local_search import LocalSearch
+
+
+class Surrogates(Heuristic):
+    name = "surrogate search"
+
+    def is_due(self, node: Node, visit: Visit | None) -> bool:
+        run = self.run
+        if visit is not None or not run.given.implicits:
+            return False
+        is_slow = any(family.may_fail or difficulties(family) for family in run.families)
+        return run.evaluator.budget < np.inf or (is_slow and run.settings.strategy == "hull")
+
+    def propose(self, node: Node, visit: Visit | None) -> Iterator[Array]:
+        run = self.run
+        # Restarts only pay where the budget is unlikely to buy a proof. With curvature it may.
+        is_rough = any(family.curvature is None for family in run.families)
+        search = SurrogateSearch(run)
+        yield from search.points(
+            FRUITLESS_RESTARTS if is_rough and run.evaluator.budget < np.inf else 0, insists=False
+        )
+        if search.best is not None:
+            yield from LocalSearch(run).polish(node, search.best.point)

@@ -1,0 +1,110 @@
+"""Turn the calls of black boxes into implicit constraints."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from pyomo.common.numeric_types import native_numeric_types
+from pyomo.core.expr.numvalue import value
+
+from ..errors import ModelError
+from ..problem import Implicit, Knowledge
+from ..tolerances import EMPTY_MARGIN, INTEGRALITY
+from .algebra import Algebra
+from .builder import Builder
+from .call import Literals
+from .declaration import Declaration
+from .linear import Linear
+
+
+class CallReader:
+    def __init__(self, builder: Builder, algebra: Algebra) -> None:
+        self._builder, self._algebra = builder, algebra
+        self._results: dict[tuple[Any, ...], int] = {}
+        self._knowledge: dict[tuple[Declaration, int, Literals], Knowledge] = {}
+        self._names: Counter[str] = Counter()
+
+    def constraint(
+        self,
+        declaration: Declaration,
+        arguments: Sequence[Any],
+        bodies: list[Linear],
+        literals: Literals,
+        sense: str,
+    ) -> Implicit:
+        name = self._algebra.source.name
+        implicit = self._implicit(declaration, name, arguments, bodies, literals)
+        return replace(
+            implicit,
+            sense=sense,
+            tolerance=declaration.own_tolerance(name),
+            scale=declaration.own_scale(name),
+        )
+
+    def result(
+        self,
+        declaration: Declaration,
+        label: str,
+        arguments: Sequence[Any],
+        bodies: list[Linear],
+        literals: Literals,
+    ) -> Linear:
+        """The column that equals this call."""
+        implicit = self._implicit(declaration, label, arguments, bodies, literals)
+        key = declaration, literals, implicit.when, *implicit.arguments.tolist()
+        if key not in self._results:
+            name = f"{label} in {self._builder.name_of(self._algebra.source)}"
+            self._names[name] += 1
+            name += f" ({self._names[name]})" * (self._names[name] > 1)
+            self._results[key] = self._builder.new_result(name)
+            self._builder.implicits.append(replace(implicit, name=name, result=self._results[key]))
+        return Linear({self._results[key]: 1.0})
+
+    def _implicit(
+        self,
+        declaration: Declaration,
+        name: str,
+        arguments: Sequence[Any],
+        bodies: list[Linear],
+        literals: Literals,
+    ) -> Implicit:
+        if not arguments:
+            raise ModelError(f"'{name}' has no numeric argument. Pass at least one.")
+        key = declaration, len(arguments), literals
+        if key not in self._knowledge:
+            self._knowledge[key] = declaration.knowledge(name, len(arguments), literals)
+        knowledge, columns = self._knowledge[key], list[int]()
+        for argument, body in zip(arguments, map(self._algebra.settled, bodies)):
+            is_whole = not body.terms and self._is_whole_constant(argument, body.constant)
+            column = self._builder.as_column(body, argument, whole=is_whole)
+            if column in columns and (knowledge.curvature is not None or knowledge.derived):
+                # Pure second derivatives say nothing about two arguments that move together.
+                column = self._builder.as_column(body, argument, fresh=True)
+            columns.append(column)
+        function = declaration.as_function(name, literals)
+        return Implicit(name, function, knowledge, np.array(columns), when=self._algebra.when)
+
+    def _is_whole_constant(self, argument: Any, number: float) -> bool:
+        """Whether a constant argument is passed as an int. Refuses one that cannot be passed."""
+        source = self._algebra.source
+        if not math.isfinite(number):
+            raise ModelError(
+                f"'{source.name}' has the argument {argument!s}, which is {number}. Give it a finite value."
+            )
+        if type(argument) in native_numeric_types or not argument.is_variable_type():
+            return isinstance(value(argument, exception=False), int)
+        lower, upper = argument.bounds
+        is_outside = (lower is not None and number < lower - EMPTY_MARGIN) or (
+            upper is not None and number > upper + EMPTY_MARGIN
+        )
+        if is_outside or (argument.is_integer() and abs(number - round(number)) > 10 * INTEGRALITY):
+            raise ModelError(
+                f"'{source.name}' has the argument {argument.name}, which is fixed at "
+                f"{number:g}, outside its bounds or domain. Fix it within them."
+            )
+        return bool(argument.is_integer())

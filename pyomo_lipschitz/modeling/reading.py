@@ -1,0 +1,83 @@
+"""A problem, and the ways between its columns and the model's variables."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..errors import ModelError
+from ..problem import Problem
+from ..rows import Array
+
+
+@dataclass
+class Reading:
+    problem: Problem
+    # The Pyomo variables by column.
+    variables: dict[int, Any]
+    # By row, the constraint that says exactly the same, if there is one.
+    verbatim: list[Any]
+    objective: Any
+    # Variables in active blocks that nothing uses.
+    unused: list[Any]
+    # The columns of nested indicators that are held at False while their parent is off.
+    idle_indicators: list[int]
+
+    def values(self, point: Array) -> list[tuple[Any, Any]]:
+        """Each variable with its value at this point."""
+        numbers, whole = point.tolist(), self.problem.integer.tolist()
+        pairs = []
+        for column, variable in self.variables.items():
+            number = round(numbers[column]) if whole[column] else numbers[column] + 0.0
+            pairs.append((variable, number if variable.is_numeric_type() else bool(number)))
+        return pairs + [(v, _nearest_zero(v)) for v in self.unused if v.value is None]
+
+    def debug_point(self, model: Any, given: Any) -> Array:
+        """The option `debug_solution` by column. What a mapping leaves out has the model's value."""
+        point = self.problem.start.copy()
+        columns = {id(variable): column for column, variable in self.variables.items()}
+        for key, number in () if given is True else given.items():
+            variable = model.find_component(key) if isinstance(key, str) else key
+            if (
+                not hasattr(variable, "is_variable_type")
+                or not variable.is_variable_type()
+                or variable.is_indexed()
+            ):
+                raise ModelError(
+                    f"debug_solution has the key '{key}'. Use single variables or their names."
+                )
+            if (
+                hasattr(variable, "get_associated_binary")
+                and variable.get_associated_binary() is not None
+            ):
+                variable = variable.get_associated_binary()
+            try:
+                number = math.nan if number is None else float(number)
+            except (TypeError, ValueError):
+                raise ModelError(
+                    f"debug_solution has {number!r} for '{key}'. Give a number."
+                ) from None
+            if id(variable) in columns:
+                point[columns[id(variable)]] = number
+            elif variable.fixed and not math.isclose(variable.value, number, abs_tol=1e-9):
+                raise ModelError(
+                    f"The debug_solution is not feasible: {variable.name} is fixed at "
+                    f"{variable.value}, not {number:g}. Correct it, or the model."
+                )
+        point[self.idle_indicators] = math.nan
+        for column, variable in self.variables.items():
+            if np.isnan(point[column]) and variable.is_numeric_type() and not variable.is_binary():
+                raise ModelError(f"debug_solution has no value for '{variable.name}'. Give it one.")
+        return point
+
+
+def _nearest_zero(variable: Any) -> float:
+    lower, upper = variable.bounds
+    if lower is not None and lower > 0:
+        return math.ceil(lower) if variable.is_integer() else float(lower)
+    if upper is not None and upper < 0:
+        return math.floor(upper) if variable.is_integer() else float(upper)
+    return 0

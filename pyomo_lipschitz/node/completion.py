@@ -1,0 +1,148 @@
+"""Compute the auxiliary columns of points from the columns that they are defined by."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_matrix
+
+from ..problem import Implicit, Problem, Shorthand
+from ..rows import Array, Rows
+from ..terms.base import Formulas
+from ..tolerances import EMPTY_MARGIN
+
+# Takes black boxes by number, each with its arguments as one point a column. Gives their values.
+Caller = Callable[[Sequence[tuple[int, Array]]], Sequence[Array]]
+
+
+@dataclass
+class _Level:
+    """Definitions that need only those of earlier levels."""
+
+    shorthands: list[Shorthand] = field(default_factory=list)
+    formulas: dict[Formulas, Any] = field(default_factory=dict)
+    black_boxes: list[int] = field(default_factory=list)
+
+    def prepare(self, count: int) -> None:
+        self.formulas = {group: np.array(members) for group, members in self.formulas.items()}
+        if self.shorthands:
+            rows = Rows.from_terms((s.constant, s.terms, s.constant) for s in self.shorthands)
+            self.matrix = csr_matrix((rows.value, rows.column, rows.starts()), (len(rows), count))
+            self.constants = rows.lower[:, None]
+            self.results = np.array([shorthand.result for shorthand in self.shorthands])
+            self.switched = [s for s in self.shorthands if s.when is not None]
+
+
+class Completion:
+    def __init__(self, problem: Problem, formulas: Sequence[Formulas]) -> None:
+        self._problem = problem
+        steps: list[tuple[int, list[int], Any, Any]] = [
+            (s.result, s.arguments, s, None) for s in problem.shorthands
+        ]
+        for group in formulas:
+            steps += [(c[-1], c[:-1], group, k) for k, c in enumerate(group.columns.T.tolist())]
+        for number, implicit in enumerate(problem.implicits):
+            if implicit.result is not None:
+                steps.append((implicit.result, implicit.arguments.tolist(), implicit, number))
+        self.is_defined = np.zeros(len(problem.cost), bool)
+        self._levels: list[_Level] = []
+        depth: dict[int, int] = {}
+        for result, arguments, owner, number in sorted(steps, key=lambda step: step[0]):
+            depth[result] = 1 + max((depth.get(column, -1) for column in arguments), default=-1)
+            self.is_defined[result] = True
+            if depth[result] == len(self._levels):
+                self._levels.append(_Level())
+            level = self._levels[depth[result]]
+            if isinstance(owner, Shorthand):
+                level.shorthands.append(owner)
+            elif isinstance(owner, Implicit):
+                level.black_boxes.append(number)
+            else:
+                level.formulas.setdefault(owner, []).append(number)
+        for level in self._levels:
+            level.prepare(len(problem.cost))
+
+    def complete(self, points: Array, call: Caller, lower: Array, upper: Array) -> None:
+        """Fill in the points, one a column. A value that does not exist is NaN or infinite.
+
+        Black boxes are only called within the bounds, and only where they are switched on.
+        """
+        for level in self._levels:
+            if level.shorthands:
+                points[level.results] = level.matrix @ points + level.constants
+                for shorthand in level.switched:
+                    points[shorthand.result, points[shorthand.when] < 0.5] = shorthand.otherwise
+            for group, members in level.formulas.items():
+                columns = group.columns[:, members]
+                points[columns[-1]] = group.values(members, points[columns[:-1]])
+            if level.black_boxes:
+                found = self.values(level.black_boxes, points, call, lower, upper)
+                for number, values in zip(level.black_boxes, found):
+                    self._set_result(self._problem.implicits[number], points, values, lower)
+
+    def complete_formulas(self, points: Array) -> None:
+        """The same with 0 for every black box, which is right for all that does not depend on one."""
+        infinite = np.full(len(points), np.inf)
+        self.complete(
+            points,
+            lambda requests: [np.zeros(a.shape[1]) for _, a in requests],
+            -infinite,
+            infinite,
+        )
+
+    def values(
+        self, numbers: Sequence[int], points: Array, call: Caller, lower: Array, upper: Array
+    ) -> Array:
+        """These black boxes' values, by number and point. NaN where one is off or cannot be called."""
+        inside = np.minimum(np.maximum(points, lower[:, None]), upper[:, None])
+        scale = np.abs(inside) + np.minimum(upper - lower, 1.0)[:, None]
+        is_callable = np.abs(points - inside) <= EMPTY_MARGIN * scale
+        is_plain = bool(is_callable.all())
+        requests, wanted = [], []
+        for number in numbers:
+            implicit = self._problem.implicits[number]
+            chosen: Any = slice(None)
+            if not is_plain or implicit.when is not None:
+                chosen = is_callable[implicit.arguments].all(axis=0)
+                chosen &= True if implicit.when is None else points[implicit.when] > 0.5
+            wanted.append(chosen)
+            requests.append((number, inside[implicit.arguments][:, chosen]))
+        values = np.full((len(numbers), points.shape[1]), np.nan)
+        for line, chosen, found in zip(values, wanted, call(requests)):
+            line[chosen] = found
+        return values
+
+    @staticmethod
+    def _set_result(implicit: Implicit, points: Array, values: Array, lower: Array) -> None:
+        if implicit.when is not None:
+            idle = np.nan_to_num(
+                np.fmax(points[implicit.result], lower[implicit.result]), neginf=0.0
+            )
+            values = np.where(points[implicit.when] > 0.5, values, idle)
+        points[implicit.result] = values
+
+    def errors(self, point: Array, spread: Callable[[int, Array, Array], float]) -> Array:
+        """How far each column of a completed point may be from its value under the true functions.
+
+        `spread(number, point, errors)` is that for the value of a black box.
+        """
+        errors = np.zeros(len(point))
+        for level in self._levels:
+            if level.shorthands:
+                errors[level.results] = abs(level.matrix) @ errors
+            for group, members in level.formulas.items():
+                lower, upper = point - errors, point + errors
+                results = group.columns[-1]
+                lower[results[members]], upper[results[members]] = -np.inf, np.inf
+                columns, least, most = (
+                    part[-len(results) :] for part in group.implied_bounds(lower, upper)
+                )
+                is_inexact = errors[group.columns[:-1, members]].any(axis=0)
+                reach = np.maximum(most - point[columns], point[columns] - least)[members]
+                errors[results[members]] = np.where(is_inexact, reach, 0.0)
+            for number in level.black_boxes:
+                errors[self._problem.implicits[number].result] = spread(number, point, errors)
+        return errors

@@ -1,0 +1,194 @@
+"""What holds for a whole search: the problem, the limits, the incumbent and the proof so far."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from ..enclosure.family import Family
+from ..evaluation.evaluator import Evaluator
+from ..outcome import Clock, Iteration
+from ..problem import Problem
+from ..rows import Array
+from ..settings import Settings
+from ..subsolvers.base import Subsolver
+from ..subsolvers.milp import Milp
+from ..terms.base import Terms
+from ..terms.grouping import formula_groups
+from ..tolerances import CUTOFF_SHARE, EPSILON, OBJECTIVE_NOISE
+from .gate import Gate
+from .linear_part import LinearPart
+from .node import Node
+from .pieces import BlackBox, Piece
+from .statistics import Statistics
+from .units import units
+from .verification import Candidate, Verifier
+
+# The default absolute gap: this share of the objective's range, and at most the second number.
+GAP_SHARE, MOST_DEFAULT_GAP = 1e-6, 1e-4
+# With more columns than this, and than so many an argument, optional LPs cost more than they gain.
+MOSTLY_LINEAR_COLUMNS, COLUMNS_PER_ARGUMENT = 5000, 50
+
+
+@dataclass
+class Resources:
+    """What a caller lends to a search. Several searches may use it in turn."""
+
+    settings: Settings
+    clock: Clock
+    evaluator: Evaluator
+    subsolver: Subsolver
+    statistics: Statistics
+    on_iteration: Callable[[Iteration], None]
+    on_warning: Callable[[str], None]
+    write_master: Callable[[Milp, float, Path], None]
+    history: list[Iteration] = field(default_factory=list)
+    # The user's `debug_solution` by column; NaN where it says nothing.
+    debug_solution: Array | None = None
+
+    def quiet(self) -> Resources:
+        """For a search within a search, which leaves no trace in the log or the history."""
+        silent = {"callback": None, "write_masters": None, "iteration_limit": None}
+        return replace(
+            self,
+            settings=replace(self.settings, **silent),  # type: ignore[arg-type]
+            on_iteration=lambda _: None,
+            on_warning=lambda _: None,
+            history=[],
+            debug_solution=None,
+        )
+
+
+class Run:
+    def __init__(self, problem: Problem, resources: Resources) -> None:
+        self.given, self.resources = problem, resources
+        self.settings, self.clock = resources.settings, resources.clock
+        self.evaluator, self.statistics = resources.evaluator, resources.statistics
+        self.accounts = {
+            number: self.evaluator.open_account(implicit, problem.integer[implicit.arguments])
+            for number, implicit in enumerate(problem.implicits)
+        }
+        self.formulas = formula_groups(problem)
+        self.verifier = Verifier(
+            problem, self.formulas, self.accounts, self.evaluator, self.settings
+        )
+        self.gate = Gate(self)
+        # Presolve fills these in. Each family is relaxed either as tables or as black boxes.
+        self.families: list[Family] = []
+        self.terms: list[Terms] = list(self.formulas)
+        self.black_boxes: list[BlackBox] = []
+        self.adopt(problem)
+        self.incumbent: Candidate | None = None
+        self.improvements: list[tuple[int, float]] = []
+        # Only solutions below this are sought: if there are none, the gap is closed.
+        self.cutoff = self._closing_bound = math.inf
+        # The least bound on all that is not given up. The search replaces this.
+        self.search_bound: Callable[[], float] = lambda: -math.inf
+        # What was given up without a proof: the least bound on it, the pieces, and other reasons.
+        self.abandoned_bound = math.inf
+        self.abandoned: list[Piece] = []
+        self.doubts: list[str] = []
+
+    def adopt(self, problem: Problem) -> None:
+        """Go on with this version of the problem: tighter bounds, and perhaps further columns."""
+        self.problem = problem
+        self.linear_part = LinearPart(problem)
+        # Bounds that presolve has derived for the user's variables may be rounding noise around 0.
+        lower, upper = problem.lower.copy(), problem.upper.copy()
+        own = np.flatnonzero(~self.verifier.completion.is_defined)
+        lower[own], upper[own] = self.given.lower[own], self.given.upper[own]
+        self.unit = units(problem, lower, upper)
+        width = problem.upper - problem.lower
+        span = float(np.abs(problem.cost) @ np.where(np.isfinite(width), width, 1.0))
+        given = self.settings.abs_gap
+        self.abs_gap = min(GAP_SHARE * span, MOST_DEFAULT_GAP) if given is None else given
+        arguments = sum(len(i.arguments) for i in (*problem.implicits, *problem.terms))
+        self.is_mostly_linear = len(width) > max(
+            MOSTLY_LINEAR_COLUMNS, COLUMNS_PER_ARGUMENT * arguments
+        )
+
+    def milp(self, lower: Array, upper: Array) -> Milp:
+        """The linear part within these bounds."""
+        rows = self.linear_part.at(lower, upper)
+        return Milp(self.problem.cost, lower, upper, self.problem.integer, rows, self.unit)
+
+    def given_milp(self, lower: Array, upper: Array) -> Milp:
+        """The same without the columns and rows that presolve has added."""
+        given, rows = self.given, self._given_part.at(lower, upper)
+        return Milp(given.cost, lower, upper, given.integer, rows, self.unit[: len(lower)])
+
+    @cached_property
+    def _given_part(self) -> LinearPart:
+        return LinearPart(self.given)
+
+    def below_cutoff(self, milp: Milp) -> Milp:
+        return milp.with_cutoff(self.cost_cutoff)
+
+    @property
+    def cost_cutoff(self) -> float:
+        """The cutoff without the objective's constant."""
+        return self.cutoff - self.problem.offset + EPSILON * abs(self.problem.offset)
+
+    def tolerances(self, family: Family, owner: Array, points: Array) -> Array:
+        """The largest measured residuals that are acceptable at these points of a family."""
+        if not self.settings.rel_tolerance or family.has_result:
+            return family.tolerance[owner]
+        members = (family.members[number] for number in owner)
+        pairs = (
+            (m.implicit, m.arguments(point[:, None])[:, 0]) for m, point in zip(members, points.T)
+        )
+        return np.array([self.verifier.tolerance(*pair) for pair in pairs])
+
+    @property
+    def objective(self) -> float:
+        return self.incumbent.objective if self.incumbent else math.inf
+
+    def allowed_gap(self, objective: float) -> float:
+        return max(self.abs_gap, self.settings.rel_gap * abs(objective))
+
+    def noise(self, point: Array) -> float:
+        """What no certificate can tell apart from the objective at this point."""
+        cost = np.abs(self.given.cost)
+        terms = cost @ (np.abs(point[: len(cost)]) + 0.1 * self.unit[: len(cost)])
+        return float(OBJECTIVE_NOISE * terms + 8 * EPSILON * abs(self.given.offset))
+
+    def try_points(self, technique: str, points: Iterable[Array]) -> None:
+        with self.statistics.measure(technique):
+            for point in points:
+                self.offer(point)
+
+    def offer(self, point: Array) -> bool:
+        """Verify the point, and keep it if it is the best so far."""
+        candidate = self.verifier.verify(point)
+        if candidate is None or candidate.objective >= self.objective:
+            return False
+        self.gate.known.watch(candidate)
+        self.incumbent, objective = candidate, candidate.objective
+        # A relative gap above 1 would let the cutoff rise as the objective falls.
+        gap = min(self.allowed_gap(objective), max(self.abs_gap, abs(objective)))
+        gap = max(gap, self.noise(candidate.point))
+        self._closing_bound = objective + candidate.error - gap
+        self.cutoff = min(self.cutoff, objective + candidate.error - CUTOFF_SHARE * gap)
+        self.improvements.append((self.evaluator.total, self.given.sign * objective))
+        self.statistics.current.points += 1
+        return True
+
+    def closes(self, bound: float) -> bool:
+        """Whether the incumbent is optimal within the gap, given this bound."""
+        return self.incumbent is not None and bound >= self._closing_bound
+
+    def proven_bound(self) -> float:
+        return min(self.search_bound(), self.abandoned_bound)
+
+    def abandon(self, node: Node, part: Piece | str) -> None:
+        """Give up a piece, or for the stated reason the whole node."""
+        self.abandoned_bound = min(self.abandoned_bound, node.bound)
+        if isinstance(part, Piece):
+            self.abandoned.append(part)
+        elif part not in self.doubts:
+            self.doubts.append(part)

@@ -1,4 +1,0 @@
-"""Evaluating functions, and what their values prove about the cells around them.
-
-Arrays of points and boxes hold one point or box a column, and one axis a line.
-"""

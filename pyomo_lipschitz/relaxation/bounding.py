@@ -1,0 +1,257 @@
+"""Bound a node: by its LP, in rounds with the cheap cuts, and by a master where that pays."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..node.node import Node
+from ..node.pieces import Piece, cut_rows
+from ..node.reductions import DualBound, Envelope
+from ..node.roles import Separator, Visit
+from ..node.run import Run
+from ..rows import Array, Rows
+from ..subsolvers.highs import HighsSubsolver
+from ..subsolvers.lp import Lp, LpSolution
+from ..subsolvers.milp import Milp, Verdict
+from ..tolerances import INTEGRALITY
+from .master import Master, formulate
+from .masters import Masters, write_master
+from .visits import Inspector, common_box, term_violations
+
+# Rounds of cheap cuts on one LP, at the root and below it.
+ROOT_ROUNDS, NODE_ROUNDS = 30, 6
+# They end when so many in a row close less than this share of the gap, at the root and below it.
+ROOT_PATIENCE, NODE_PATIENCE, LEAST_PROGRESS = 3, 1, 0.05
+# A cut is forgotten after it sat out so many LPs in a row.
+MOST_IDLE = 2
+# An LP without a bound is solved in a box, which starts at this size and grows by this factor.
+FIRST_RADIUS, RADIUS_GROWTH, LARGEST_RADIUS = 10.0, 3.0, 1e12
+# The fixed costs of a master and of a node, in simplex iterations.
+MASTER_WORK, NODE_WORK = 600, 100
+# With up to so many free integers, the tree is tried before any master.
+FEW_INTEGERS = 12
+# A master has paid if it closes this share of the gap that the LP left.
+MASTER_GAIN = 0.3
+# On a badly scaled node, masters wait until the certified tree has had so many nodes.
+CERTIFIED_NODES = 300
+
+
+class Relaxation:
+    def __init__(self, run: Run, cheap_separators: Sequence[Separator]) -> None:
+        self._run, self._separators = run, cheap_separators
+        self.lp, self._side_lp = Lp(run.clock), Lp(run.clock)
+        self.masters = Masters(run)
+        self._inspector = Inspector(run)
+        self.is_built_in = isinstance(run.resources.subsolver, HighsSubsolver)
+        self._solves = 0
+        # The next master is due when the LPs have done this much work.
+        self._master_due_at: float | None = None
+        self._master_failures = 0
+        # The last relaxation that was solved, and a component that was badly scaled in one.
+        self.last: Milp | None = None
+        self.badly_scaled: str | None = None
+
+    def solve(self, node: Node, stalls: int, is_logged: bool) -> Visit | None:
+        """Raise the node's bound. Returns the relaxation's solution, if it has one.
+
+        Another subsolver than HiGHS gets the master of every iteration that `is_logged`.
+        """
+        run = self._run
+        with run.statistics.measure("relaxation"):
+            self._solves += 1
+            envelopes = (group.envelope(node.lower, node.upper) for group in run.terms)
+            run.gate.apply(
+                "envelopes", node, (Envelope(Rows.stack([*envelopes])) for _ in run.terms[:1])
+            )
+            master = formulate(run, node)
+            self.last = master.milp
+            if is_logged and self.is_built_in:
+                write_master(run, master.milp)
+            visit = self._solve_lp(node, master)
+            must_call = is_logged and not self.is_built_in
+            if not run.closes(node.bound) and (must_call or self._is_master_due(master, visit)):
+                visit = self._solve_master(node, master, visit, must_call)
+            if visit is not None:
+                visit.stalls = stalls
+                self._inspector.inspect(node, visit)
+            return visit
+
+    def follow_up(self, node: Node, visit: Visit) -> Visit | None:
+        """The best point that is left within the visit's integers and pieces. It takes one LP."""
+        run, chosen = self._run, dict(visit.chosen)
+        with run.statistics.measure("relaxation"):
+            for box, piece in chosen.items():
+                if not piece.is_live:
+                    if not node.pieces[box]:
+                        return None
+                    chosen[box] = min(node.pieces[box], key=lambda p: _distance(p, visit.point))
+            lower, upper = common_box(node, chosen.values())
+            whole = np.rint(visit.point)
+            lower = np.where(run.problem.integer, np.maximum(lower, whole), lower)
+            upper = np.where(run.problem.integer, np.minimum(upper, whole), upper)
+            if np.any(lower > upper):
+                return None
+            milp = run.milp(lower, upper).with_rows(
+                node.envelope, cut_rows(chosen.values()), node.cuts
+            )
+            self._side_lp.load(milp)
+            solution = self._side_lp.guess()
+            if solution.point is None or solution.value >= run.cost_cutoff:
+                return None
+            violations = term_violations(run, solution.point)
+            visit = replace(
+                visit,
+                point=solution.point,
+                chosen=chosen,
+                term_violations=violations,
+                piece_violations={},
+            )
+            self._inspector.inspect(node, visit)
+            return visit
+
+    def _solve_lp(self, node: Node, master: Master) -> Visit | None:
+        run, lp, is_root = self._run, self.lp, node.depth == 0
+        lp.load(master.milp, node.basis)
+        visit, misses, radius = None, 0, FIRST_RADIUS
+        for rounds_left in reversed(range(ROOT_ROUNDS if is_root else NODE_ROUNDS)):
+            before, solution = node.bound, lp.solve()
+            bound = solution.bound + run.problem.offset
+            run.gate.apply("relaxation", node, [DualBound(bound)])
+            if solution.point is None:
+                solution = self._point_in_a_box(lp.milp, radius)
+                radius, rounds_left = (
+                    RADIUS_GROWTH * radius,
+                    rounds_left * (radius < FIRST_RADIUS**4),
+                )
+            if solution.point is None:
+                break
+            is_first, visit = visit is None, self._visit(master, solution.point, solution)
+            misses = (
+                0
+                if is_first or has_progressed(run, before, node.bound, LEAST_PROGRESS)
+                else misses + 1
+            )
+            if not rounds_left or misses >= (ROOT_PATIENCE if is_root else NODE_PATIENCE):
+                break
+            if not self._add_cheap_cuts(node, visit):
+                break
+        if visit is not None and visit.certificate is not None and len(node.cuts):
+            self._age_cuts(node, visit)
+        node.basis = lp.basis()
+        return visit
+
+    def _add_cheap_cuts(self, node: Node, visit: Visit) -> bool:
+        known = len(node.cuts)
+        for separator in self._separators:
+            if separator.is_due(node, visit):
+                self._run.gate.apply(separator.name, node, separator.reduce(node, visit))
+        if len(node.cuts) > known:
+            self.lp.add_rows(node.cuts.select(np.arange(len(node.cuts)) >= known))
+        return len(node.cuts) > known
+
+    def _age_cuts(self, node: Node, visit: Visit) -> None:
+        assert visit.certificate is not None
+        duals, count = visit.certificate.duals, len(node.cuts)
+        if len(duals) != len(self.lp.milp.rows):
+            return
+        node.idle = np.where(duals[-count:] == 0, node.idle + 1, np.minimum(node.idle, 0))
+        forget = node.idle > MOST_IDLE
+        if np.count_nonzero(forget):
+            # Dropping a row that is tight would void the basis.
+            forget &= node.cuts.excess(visit.lp_point) < 0
+            node.forget_cuts(forget)
+            self.lp.drop_rows(np.concatenate([np.zeros(len(duals) - count, bool), forget]))
+
+    def _point_in_a_box(self, milp: Milp, radius: float) -> LpSolution:
+        """Something to go on with where the LP has no bound, or defeats the solver."""
+        run, point = self._run, None
+        centre = np.minimum(np.maximum(0.0, milp.lower), milp.upper)
+        unit, is_result = np.ones(len(centre)), np.zeros(len(centre), bool)
+        unit[: len(run.unit)] = np.where(
+            np.isinf(run.problem.upper - run.problem.lower), run.unit, 1.0
+        )
+        is_result[[term.result for term in run.problem.terms]] = True
+        while point is None and radius <= LARGEST_RADIUS:
+            # A result is left room for a power of its arguments.
+            reach = np.where(is_result, radius**4, radius) * np.maximum(np.abs(centre), unit)
+            lower, upper = (
+                np.maximum(milp.lower, centre - reach),
+                np.minimum(milp.upper, centre + reach),
+            )
+            envelopes = (group.envelope(lower, upper) for group in run.terms)
+            self._side_lp.load(replace(milp, lower=lower, upper=upper).with_rows(*envelopes))
+            point, radius = self._side_lp.guess().point, radius * FIRST_RADIUS**2
+        return LpSolution(Verdict.OPEN, point)
+
+    def _visit(self, master: Master, point: Array, solution: LpSolution) -> Visit:
+        own, integer = point[: len(self._run.problem.cost)], master.milp.integer
+        is_integral = not np.count_nonzero(
+            np.abs(point[integer] - np.rint(point[integer])) > INTEGRALITY
+        )
+        # Between pieces, a point says nothing about any of them.
+        chosen = master.chosen(point) if is_integral or not master.selectors else {}
+        violations = term_violations(self._run, own)
+        return Visit(
+            own, is_integral, False, self.lp.milp, point, solution.certificate, chosen, violations
+        )
+
+    def _work(self) -> int:
+        return self.lp.iterations + NODE_WORK * self._solves
+
+    def _is_master_due(self, master: Master, visit: Visit | None) -> bool:
+        run, milp = self._run, master.milp
+        if not milp.has_choice() or (visit is not None and visit.is_integral):
+            return False
+        if run.black_boxes:
+            return True
+        if self._master_due_at is None:
+            is_small = np.count_nonzero(milp.integer & (milp.lower < milp.upper)) <= FEW_INTEGERS
+            self._master_due_at = 5.0 * MASTER_WORK if is_small and run.terms else 0.0
+        return self._work() >= self._master_due_at
+
+    def _solve_master(
+        self, node: Node, master: Master, visit: Visit | None, must_call: bool
+    ) -> Visit | None:
+        run, before = self._run, node.bound
+        culprit = self.masters.badly_scaled_part(node)
+        self.badly_scaled = culprit or self.badly_scaled
+        is_trusted = culprit is None or self._solves > CERTIFIED_NODES
+        if not (is_trusted or must_call or master.selectors):
+            return visit
+        self.last = replace(self.lp.milp, is_badly_scaled=culprit is not None)
+        solution = self.masters.solve(node, self.last)
+        has_paid = is_trusted and has_progressed(run, before, solution.bound, MASTER_GAIN)
+        self._master_failures = 0 if has_paid else self._master_failures + 1
+        pause = (2**self._master_failures - 1) * (MASTER_WORK + solution.iterations)
+        self._master_due_at = self._work() + pause
+        if is_trusted:
+            run.gate.apply("masters", node, [DualBound(solution.bound)])
+        if solution.point is None:
+            run.clock.check()
+            return visit
+        point = np.minimum(np.maximum(solution.point, master.milp.lower), master.milp.upper)
+        found = self._visit(
+            master, np.where(master.milp.integer, np.rint(point), point), LpSolution()
+        )
+        if visit is not None:
+            found.lp_point, found.certificate = visit.lp_point, visit.certificate
+        found.is_from_master = True
+        return found
+
+
+def has_progressed(run: Run, before: float, after: float, share: float) -> bool:
+    """Whether a bound has risen by this share of the gap, or of its own size without an incumbent."""
+    if not math.isfinite(before):
+        return after > before or run.incumbent is None
+    room = run.cutoff - before if run.incumbent else 0.1 * abs(before) + run.abs_gap
+    return after - before > share * room
+
+
+def _distance(piece: Piece, point: Array) -> float:
+    place = point[piece.box.columns]
+    outside = np.maximum(piece.lower - place, place - piece.upper).clip(min=0)
+    return float((outside / (piece.upper - piece.lower + 1e-200)).sum())

@@ -1,0 +1,93 @@
+"""Hand masters to the subsolver: when, how exactly, and how far its word is taken."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ..node.linear_part import badly_scaled_row
+from ..node.node import Node
+from ..node.run import Run
+from ..outcome import Status, Stop
+from ..rows import Rows
+from ..subsolvers.milp import Accuracy, Milp, Solution, Verdict
+from ..tolerances import BADLY_SCALED_RATIO
+
+# A master is solved to this share of the gap that is left, and of the one that is allowed.
+GAP_SHARE = 0.1
+# If it is the whole problem, it is solved to this share of the allowed gap.
+LINEAR_GAP_SHARE = 0.5
+
+
+def write_master(run: Run, milp: Milp) -> None:
+    if run.settings.write_masters:
+        path = Path(run.settings.write_masters) / f"master_{len(run.resources.history) + 1:04}.lp"
+        run.resources.write_master(milp, run.problem.offset, path)
+
+
+class Masters:
+    def __init__(self, run: Run) -> None:
+        self._run = run
+        # The last master's seconds, until its iteration is recorded.
+        self.seconds: float | None = None
+
+    def badly_scaled_part(self, node: Node) -> str | None:
+        """The name of a component on which a subsolver could go wrong within these bounds."""
+        run, problem = self._run, self._run.problem
+        # The objective counts as a row whose side is the allowed gap from the cutoff.
+        side = run.cost_cutoff if abs(run.cost_cutoff) > run.abs_gap else math.inf
+        objective = Rows.from_table(
+            np.arange(len(problem.cost)), problem.cost[None], -math.inf, side
+        )
+        rows = Rows.stack([run.linear_part.at(node.lower, node.upper), objective])
+        row = badly_scaled_row(rows, node.lower, node.upper, problem.integer, run.unit)
+        if row is not None:
+            return problem.row_names[row] if row < len(problem.rows) else "the objective"
+        width = np.where(problem.integer, node.upper - node.lower, 0.0)
+        wide = np.flatnonzero((width > BADLY_SCALED_RATIO / 10) & (width < math.inf))
+        return problem.names[wide[0]] if len(wide) else None
+
+    def solve(self, node: Node, milp: Milp) -> Solution:
+        """Its bound is on the objective, and infinite if it is infeasible below the cutoff."""
+        run = self._run
+        write_master(run, milp)
+        milp, accuracy = run.below_cutoff(milp) if milp.has_choice() else milp, self._accuracy(node)
+        with run.statistics.measure("masters"):
+            started = run.clock.elapsed()
+            solution = self._solve(milp, accuracy)
+            if milp.is_badly_scaled and solution.bound > node.bound:
+                second = self._solve(milp, replace(accuracy, strict=True))
+                solution = min(solution, second, key=lambda found: found.bound)
+            self.seconds = run.clock.elapsed() - started
+        return solution
+
+    def _solve(self, milp: Milp, accuracy: Accuracy) -> Solution:
+        run = self._run
+        solution = run.resources.subsolver.solve(milp, accuracy)
+        if solution.verdict is Verdict.INTERRUPTED:
+            if solution.point is not None:
+                run.offer(solution.point)
+            raise Stop(Status.INTERRUPTED, "The run was interrupted.")
+        if not milp.has_choice():
+            # An LP's bound needs a certificate.
+            return Solution(point=solution.point)
+        is_empty = solution.verdict is Verdict.INFEASIBLE
+        return replace(
+            solution, bound=math.inf if is_empty else solution.bound + run.problem.offset
+        )
+
+    def _accuracy(self, node: Node) -> Accuracy:
+        """Early masters need not be exact: their points are about to be cut off."""
+        run = self._run
+        known = [abs(value) for value in (run.objective, node.bound) if math.isfinite(value)]
+        allowed = run.allowed_gap(min(known, default=0.0))
+        if node.bound < 0 < run.objective:
+            allowed = run.abs_gap
+        if not run.terms and not run.black_boxes:
+            rel_gap = 0.0 if run.problem.offset else LINEAR_GAP_SHARE * run.settings.rel_gap
+            return Accuracy(rel_gap, LINEAR_GAP_SHARE * run.abs_gap)
+        left = run.objective - node.bound
+        return Accuracy(abs_gap=GAP_SHARE * max(allowed, left if math.isfinite(left) else 0.0))

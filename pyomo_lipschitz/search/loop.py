@@ -1,0 +1,133 @@
+"""The hull strategy: tighten, relax, look for points, cut, and branch when that stalls."""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+
+import numpy as np
+
+from ..errors import listed
+from ..node.gate import Pruned
+from ..node.node import Node
+from ..node.roles import Visit
+from ..node.run import Run
+from ..relaxation.bounding import Relaxation
+from .branching import Branching
+from .patience import Patience
+from .progress import Progress
+from .techniques import Techniques
+from .tree import Tree
+
+# LPs after a master that keep its choice of integers and pieces: with black boxes, and without.
+FOLLOW_UPS_WITH_PIECES, FOLLOW_UPS = 3, 8
+# Below the root, a node without a master gets a record this seldom.
+NODES_PER_RECORD = 100
+# Once no proof is possible, the search for better points ends after so many nodes without one.
+NODES_WITHOUT_HOPE = 200
+
+
+class TreeSearch:
+    def __init__(self, run: Run, root: Node, progress: Progress) -> None:
+        self._run, self._root, self._progress = run, root, progress
+        self._tree = Tree(run, root)
+        self._techniques = Techniques(run)
+        self.relaxation = Relaxation(run, self._techniques.cheap_separators)
+        self._branching = Branching(run, self.relaxation.lp)
+        run.search_bound = self._tree.bound
+
+    def run(self) -> None:
+        """Returns when the gap is closed, or nothing is left to try. A limit raises `Stop`."""
+        run, hopeless, cutoff = self._run, 0, math.inf
+        self._techniques.look_for_points(self._root, None)
+        while not run.closes(self._tree.bound()) and (node := self._tree.next()):
+            with suppress(Pruned):
+                self._process(node)
+            self._branching.learn(node)
+            self._finish_iteration()
+            is_hopeless = bool(run.doubts) and not run.closes(run.abandoned_bound)
+            hopeless, cutoff = (hopeless + is_hopeless) * (run.cutoff == cutoff), run.cutoff
+            if hopeless > NODES_WITHOUT_HOPE:
+                return
+
+    def _process(self, node: Node) -> None:
+        run, techniques, patience = self._run, self._techniques, Patience(self._run, node)
+        while not run.closes(node.bound):
+            techniques.propagate(node)
+            visit = self._relax(node, patience.stalls)
+            if visit is not None and not run.closes(node.bound):
+                techniques.look_for_points(node, visit)
+            if run.closes(node.bound):
+                return
+            if visit is not None:
+                patience.note(visit, was_cut=self._separate(node, visit))
+                techniques.tighten(node, visit)
+            if visit is None or patience.is_over(visit, self._branching.has_switch(node, visit)):
+                self._branch(node, visit)
+                return
+            self._finish_iteration()
+
+    def _relax(self, node: Node, stalls: int) -> Visit | None:
+        relaxation, progress = self.relaxation, self._progress
+        progress.check_limit()
+        is_logged = node.depth == 0 or bool(node.pieces) or self._tree.nodes % NODES_PER_RECORD == 0
+        started, relaxation.masters.seconds = self._run.clock.elapsed(), None
+        try:
+            visit = relaxation.solve(node, stalls, is_logged)
+        finally:
+            if relaxation.masters.seconds is not None:
+                progress.begin(relaxation.last, relaxation.masters.seconds)
+            elif is_logged and relaxation.is_built_in:
+                progress.begin(relaxation.last, self._run.clock.elapsed() - started)
+        self._branching.learn(node)
+        progress.residual = visit.residual if visit else None
+        return visit
+
+    def _separate(self, node: Node, visit: Visit) -> bool:
+        """Cut the point off, and go on cutting within its choices, which takes only LPs."""
+        was_cut = has_changed = self._techniques.separate(node, visit)
+        rounds = FOLLOW_UPS_WITH_PIECES if node.pieces else FOLLOW_UPS
+        for _ in range(rounds if visit.is_from_master else 0):
+            following = self.relaxation.follow_up(node, visit) if has_changed else None
+            if following is None:
+                break
+            visit, has_changed = following, self._techniques.separate(node, following)
+        return was_cut
+
+    def _branch(self, node: Node, visit: Visit | None) -> None:
+        children = self._branching.split(node, visit)
+        if children is None:
+            self._run.abandon(node, self._obstacle(node, visit))
+            self._tree.drop()
+        else:
+            self._tree.branch(children)
+
+    def _finish_iteration(self) -> None:
+        self._progress.nodes = self._tree.nodes
+        self._progress.finish(may_stop=not self._run.closes(self._run.proven_bound()))
+
+    def _obstacle(self, node: Node, visit: Visit | None) -> str:
+        """Why a node that cannot be split is not settled either."""
+        run, names = self._run, self._run.problem.names
+        is_open = np.isinf(node.upper - node.lower)
+        is_open[: len(run.given.cost)] &= ~run.verifier.completion.is_defined
+        if is_open.any() and (run.terms or node.bound == -math.inf):
+            distance = np.where(is_open, np.maximum(np.maximum(node.lower, -node.upper), 0.0), -1.0)
+            farthest = np.flatnonzero(distance == distance.max())
+            return f"a proof needs finite bounds on {listed(names[c] for c in farthest)}"
+        if node.bound == -math.inf and (
+            poles := [
+                t.name for t in run.problem.terms if np.isinf(node.upper - node.lower)[t.result]
+            ]
+        ):
+            return f"a term of {listed(poles)} has no bound near its pole. Keep its argument away from there"
+        if (
+            culprit := self.relaxation.masters.badly_scaled_part(node)
+            or self.relaxation.badly_scaled
+        ):
+            return (
+                f"'{culprit}' is badly scaled. Tighten its variables' bounds, or change their units"
+            )
+        if run.verifier.has_errors:
+            return "the functions' declared error is too large for the gap. Widen the gap"
+        return "the search stalled at the limit of its precision. Widen the gap or the tolerance"

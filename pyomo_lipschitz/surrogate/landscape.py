@@ -1,0 +1,144 @@
+"""The problem as a function of its free columns: the objective, and how far each constraint is off."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_matrix
+
+from ..node.completion import Caller
+from ..node.run import Run
+from ..rows import Array, Rows
+from ..tolerances import ROW_ROUNDING
+
+# A positive range over more than this many times its lower end is searched by orders of magnitude.
+DECADES = 1e3
+# A distance on such a range is measured by this many times the point's own size.
+LOCAL_SIZES = 10.0
+
+
+@dataclass
+class Values:
+    """For some points, one a column. `excess` has one line a constraint, and is above 0 if violated."""
+
+    points: Array
+    objective: Array
+    excess: Array
+    keeps_rows: Array
+
+
+class Landscape:
+    """Its constraints are the finite sides of the nonlinear rows, and then those of the black boxes."""
+
+    def __init__(self, run: Run) -> None:
+        self._run, self.problem = run, run.given
+        problem, verifier = run.given, run.verifier
+        self.lower, self.upper, self.integer = verifier.lower, verifier.upper, problem.integer
+        self._sort_columns()
+        rows, is_nonlinear = problem.rows, problem.row_is_nonlinear
+        self._matrix = csr_matrix(
+            (rows.value, rows.column, rows.starts()), (len(rows), len(self.lower))
+        )
+        is_finite = np.isfinite([rows.upper, rows.lower])
+        side, self.row = np.nonzero(is_finite & is_nonlinear)
+        self.row_sign = 1.0 - 2 * side
+        self._row_side = np.where(side, rows.lower[self.row], rows.upper[self.row])
+        side, self.black_box = np.nonzero(verifier.forbids)
+        self.black_box_sign = 1.0 - 2 * side
+        own = [
+            verifier.tolerance(problem.implicits[verifier.constraints[k]]) for k in self.black_box
+        ]
+        self.tolerance = np.concatenate([verifier.row_tolerance[self.row], own])
+        is_equation = (
+            (rows.lower == rows.upper)[self.row],
+            verifier.forbids.all(axis=0)[self.black_box],
+        )
+        self.is_equation = np.concatenate(is_equation)
+        # Rows that define a column hold by themselves once that column is computed.
+        is_defined = verifier.completion.is_defined
+        is_defining = (rows.lower == rows.upper) & (rows.sums(is_defined[rows.column]) > 0)
+        self.restricting = np.flatnonzero(~is_nonlinear & ~(is_defining & self._defines(rows)))
+        own_rows = rows.select(np.isin(np.arange(len(rows)), self.restricting))
+        # Whether random moves of the inputs are hopeless, so that steps need a MILP.
+        self.is_coupled = bool(
+            (self.is_free & ~self.is_input).any()
+            or (own_rows.lower == own_rows.upper).any()
+            or self.integer[own_rows.column].any()
+            or (problem.row_when >= 0).any()
+        )
+
+    def _defines(self, rows: Rows) -> Array:
+        """The rows that are a shorthand's own."""
+        found, starts = np.zeros(len(rows), bool), rows.starts()
+        results = {
+            shorthand.result: len(shorthand.terms) + 1 for shorthand in self.problem.shorthands
+        }
+        for row in np.flatnonzero(rows.lower == rows.upper).tolist():
+            columns = rows.column[starts[row] : starts[row + 1]]
+            found[row] = len(columns) > 0 and results.pop(int(columns[0]), 0) == len(columns)
+        return found
+
+    def _sort_columns(self) -> None:
+        problem, count = self.problem, len(self.lower)
+        self.is_free = ~self._run.verifier.completion.is_defined & (self.lower < self.upper)
+        # The arguments and switches of all nonlinear functions.
+        self.is_argument = np.zeros(count, bool)
+        for part in (*problem.implicits, *problem.terms):
+            self.is_argument[list(part.arguments)] = True
+        self.is_argument[[i.when for i in problem.implicits if i.when is not None]] = True
+        feeds = self.is_argument.copy()
+        for shorthand in sorted(problem.shorthands, key=lambda s: -s.result):
+            feeds[shorthand.arguments] |= feeds[shorthand.result]
+        self.is_argument &= self.lower < self.upper
+        self.is_input = feeds & self.is_free
+        self.spans_decades = (self.lower > 0) & (self.upper > DECADES * self.lower) & ~self.integer
+
+    def scale(self, centre: Array) -> Array:
+        """By column, the length that a radius of 1 stands for."""
+        width, size = self.upper - self.lower, np.abs(np.nan_to_num(centre))
+        width = np.where(width < np.inf, width, LOCAL_SIZES * np.maximum(size, 1.0))
+        return np.where(
+            self.spans_decades, np.minimum(width, LOCAL_SIZES * np.maximum(size, self.lower)), width
+        )
+
+    def at(self, points: Array, call: Caller) -> Values:
+        """Complete the points with these black boxes. A constraint without a value has the excess NaN."""
+        problem, verifier = self.problem, self._run.verifier
+        completion, bounds = verifier.completion, (self.lower, self.upper)
+        completion.complete(points, call, *bounds)
+        activity = self._matrix @ points
+        is_off = (problem.row_when >= 0)[:, None] & (points[problem.row_when] < 0.5)
+        excess = self.row_sign[:, None] * (activity[self.row] - self._row_side[:, None])
+        excess[is_off[self.row]] = -np.inf
+        if verifier.constraints:
+            values = (
+                self.black_box_sign[:, None]
+                * completion.values(verifier.constraints, points, call, *bounds)[self.black_box]
+            )
+            for line, k in zip(values, self.black_box):
+                if (when := problem.implicits[verifier.constraints[k]].when) is not None:
+                    line[points[when] < 0.5] = -np.inf
+            excess = np.vstack([excess, values])
+        rows, own = problem.rows, self.restricting
+        miss = np.maximum(
+            rows.lower[own, None] - activity[own], activity[own] - rows.upper[own, None]
+        )
+        allowed = verifier.row_tolerance[own, None] + ROW_ROUNDING * np.abs(activity[own])
+        keeps_rows = ~((miss > allowed) & ~is_off[own]).any(axis=0)
+        objective = problem.cost @ points + problem.offset
+        objective[~np.isfinite(points).all(axis=0)] = np.nan
+        return Values(points, objective, excess, keeps_rows)
+
+    def linear_slack(self, points: Array) -> tuple[Array, Array]:
+        """For completed points, the residuals of the linear equations and the slack of the other rows."""
+        problem, rows, own = self.problem, self.problem.rows, self.restricting
+        own = own[(problem.row_when[own] < 0) | (points[problem.row_when[own], 0] > 0.5)]
+        activity, lower, upper = (
+            (self._matrix @ points)[own],
+            rows.lower[own, None],
+            rows.upper[own, None],
+        )
+        is_equation = (lower == upper)[:, 0]
+        slack = np.vstack([(activity - lower)[~is_equation], (upper - activity)[~is_equation]])
+        return (activity - lower)[is_equation], slack[~np.isinf(slack[:, 0])]

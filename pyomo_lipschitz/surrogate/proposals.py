@@ -1,0 +1,252 @@
+"""Choose points to evaluate: the surrogates' best in a region, or ones that show something new."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from ..node.run import Run
+from ..rows import Array
+from .landscape import Landscape, Values
+from .milp_step import MilpSteps
+from .models import Models
+from .ranking import Ranking
+from .region import Region
+from .smooth_step import MOST_COLUMNS, smooth_step
+
+# Random points in a cloud, and so many more an input.
+CLOUD, CLOUD_PER_INPUT = 100, 20
+# Rounds of the descent among neighbouring integers on the surrogates.
+INTEGER_ROUNDS = 4
+# A large model's MILP step is refined by LPs, each on this share of the region before.
+REFINEMENTS = (0.15, 0.03)
+# A step may go this far towards the nearest failure, from -1 at a success to 1 at the failure.
+ACCEPTED_RISK = -0.2
+# A point that differs from an earlier one by less than this share of the region shows nothing new.
+SAME = 1e-9
+
+
+class Proposals:
+    def __init__(self, run: Run, landscape: Landscape, models: Models, ranking: Ranking) -> None:
+        self._landscape, self._models, self._ranking = landscape, models, ranking
+        self.milps = MilpSteps(run, landscape, models, ranking)
+        self.random = np.random.default_rng(run.settings.seed)
+        self._inputs = np.flatnonzero(landscape.is_input)
+        # What tells points apart: the arguments that are no function's results, or else the inputs.
+        is_telling = (
+            landscape.is_argument
+            & np.isfinite(landscape.upper - landscape.lower)
+            & landscape.is_coupled
+        )
+        self._telling = np.flatnonzero(
+            landscape.is_input & ~(landscape.is_coupled & landscape.integer)
+            | is_telling
+            | landscape.is_argument & landscape.is_input
+        )
+        self._tried = np.empty((0, len(self._telling)))
+
+    def mark_tried(self, point: Array) -> None:
+        self._tried = np.vstack([self._tried, np.nan_to_num(point[self._telling])])
+
+    def novelty(self, points: Array, unit: Array) -> Array:
+        """Each point's distance from the nearest one that was tried."""
+        if not self._tried.size:
+            return np.full(points.shape[1], np.inf * (not len(self._tried)))
+        unit = unit[self._telling]
+        return cdist(
+            np.nan_to_num(points[self._telling]).T / unit, self._tried / unit, "chebyshev"
+        ).min(axis=1)
+
+    def tried_within(self, centre: Array, reach: Array) -> int:
+        return int(
+            (np.abs(self._tried - centre[self._telling]) <= reach[self._telling]).all(axis=1).sum()
+        )
+
+    def predict(self, points: Array) -> Values:
+        """After the constraints come the risks of failure, one line a call that has one."""
+        values = self._landscape.at(points, self._models.predict)
+        risks = [
+            model.risk(np.nan_to_num(points[call])) - ACCEPTED_RISK
+            for model in self._models.all
+            if model.has_failure_region
+            for call in model.calls
+        ]
+        return replace(values, excess=np.vstack([values.excess, *risks])) if risks else values
+
+    def design(self, count: int) -> list[Array]:
+        """A Latin hypercube, moved into the linear rows."""
+        landscape, columns = (
+            self._landscape,
+            np.flatnonzero(self._landscape.is_input | self._landscape.is_argument),
+        )
+        strata = self.random.permuted(np.tile(np.arange(count), (len(columns), 1)), axis=1)
+        unit = (strata + self.random.uniform(size=strata.shape)) / count
+        origin = np.clip(0.0, landscape.lower, landscape.upper)
+        reach = landscape.scale(origin) / 2
+        lower = np.where(landscape.lower > -np.inf, landscape.lower, origin - reach)[columns, None]
+        upper = np.where(landscape.upper < np.inf, landscape.upper, origin + reach)[columns, None]
+        whole = landscape.integer[columns, None]
+        spread = lower + unit * (upper - lower + whole)
+        by_decades = landscape.spans_decades[columns, None] & (
+            self.random.uniform(size=unit.shape) < 0.5
+        )
+        points = np.repeat(origin[:, None], count, axis=1)
+        points[columns] = np.clip(
+            np.where(
+                by_decades,
+                lower * (upper / lower) ** unit,
+                np.where(whole, np.floor(spread), spread),
+            ),
+            lower,
+            upper,
+        )
+        return [found for point in points.T if (found := self.within_rows(point, None)) is not None]
+
+    def within_rows(self, point: Array, region: Region | None) -> Array | None:
+        if not self._landscape.is_coupled and self.predict(point[:, None].copy()).keeps_rows[0]:
+            return point
+        return self.milps.nearest(point, region)
+
+    def best(self, region: Region, radius: float) -> Iterator[Array]:
+        """New points, by the surrogates' order."""
+        found = (
+            self._coupled_steps(region, radius)
+            if self._landscape.is_coupled
+            else self._direct_steps(region)
+        )
+        if found.shape[1]:
+            values = self.predict(found)
+            order = self._order(values, region)
+            for block in (order[:3], order[3:]):
+                is_new = self.novelty(values.points[:, block], region.reach) > SAME
+                yield from values.points[:, block[is_new]].T
+
+    def unknown(self, region: Region) -> Array | None:
+        """A point of the region that is far from all that were tried, and likely to work."""
+        cloud = self._cloud(region, region.centre, moves_all=True)
+        values = self.predict(cloud)
+        novelty, count = self.novelty(values.points, region.reach), len(region.margin)
+        score = novelty * np.where((values.excess[count:] > -ACCEPTED_RISK).any(axis=0), 0.1, 1.0)
+        if not self._landscape.is_coupled and (score * values.keeps_rows).max() > SAME:
+            return values.points[:, (score * values.keeps_rows).argmax()]
+        for target in cloud.T[np.argsort(-score, kind="stable")[:3]]:
+            if self._landscape.is_coupled:
+                columns = np.flatnonzero(
+                    self._landscape.is_argument
+                    & ~self._landscape.is_input
+                    & np.isfinite(region.upper - region.lower)
+                )
+                target[columns] = self.random.uniform(region.lower[columns], region.upper[columns])
+            point = self.milps.nearest(target, region)
+            if point is not None and self.novelty(point[:, None], region.reach)[0] > SAME:
+                return point
+        return None
+
+    def _order(self, values: Values, region: Region) -> Array:
+        count = len(region.margin)
+        order = self._ranking.order(replace(values, excess=values.excess[:count]), region.margin)
+        is_risky = (values.excess[count:] > 0.1).any(axis=0)[order]
+        return np.concatenate([order[~is_risky], order[is_risky]])
+
+    def _refined(self, region: Region, start: Array, relaxes: bool = False) -> Array:
+        landscape = self._landscape
+        columns = landscape.is_free & (relaxes | ~landscape.integer) & (region.lower < region.upper)
+        return smooth_step(landscape, self.predict, region, start, np.flatnonzero(columns))
+
+    def _direct_steps(self, region: Region) -> Array:
+        landscape, centre = self._landscape, region.centre
+        is_whole = landscape.integer[self._inputs]
+        relaxed = self._refined(region, centre, relaxes=True)
+        rounded = np.where(landscape.integer, np.rint(relaxed), relaxed)
+        found = [rounded[:, None], self._cloud(region, centre)]
+        for _ in range(INTEGER_ROUNDS if is_whole.any() else 0):
+            values = self.predict(np.hstack(found))
+            order = self._order(values, region)
+            found = [values.points[:, order[: CLOUD // 2]], self._neighbours(region, rounded)]
+            rounded = values.points[:, order[0]] if len(order) else rounded
+            found.append(self._neighbours(region, rounded))
+        if not is_whole.all():
+            values = self.predict(np.hstack(found))
+            starts = [*values.points.T[self._order(values, region)[:1]]]
+            if is_whole.any():
+                starts += [np.where(landscape.integer, np.rint(relaxed), relaxed), centre]
+            distinct = {start[landscape.integer].tobytes(): start for start in starts[::-1]}
+            is_done = (
+                not is_whole.any()
+                and starts
+                and np.array_equal(starts[0][self._inputs], relaxed[self._inputs])
+            )
+            found += (
+                []
+                if is_done
+                else [self._refined(region, start)[:, None] for start in distinct.values()]
+            )
+        return np.hstack(found)
+
+    def _coupled_steps(self, region: Region, radius: float) -> Array:
+        landscape, found = self._landscape, []
+        point = self.milps.step(
+            region, self.predict(region.centre[:, None].copy()).points[:, 0], radius
+        )
+        is_small = int(np.count_nonzero(landscape.is_free & ~landscape.integer)) <= MOST_COLUMNS
+        for start in ([] if point is None else [point]) + [region.centre] * is_small:
+            found += [start, self._refined(region, start)]
+        for share in REFINEMENTS if point is not None and not is_small else ():
+            assert point is not None
+            near = Region.around(landscape, point, share * radius, region.margin)
+            lower, upper = (
+                np.where(landscape.integer, point, end) for end in (near.lower, near.upper)
+            )
+            near = replace(
+                near, lower=np.maximum(lower, region.lower), upper=np.minimum(upper, region.upper)
+            )
+            if (
+                point := self.milps.step(
+                    near, self.predict(point[:, None].copy()).points[:, 0], share * radius
+                )
+            ) is None:
+                break
+            found.append(point)
+        if point is not None and not is_small:
+            found.insert(0, point)
+        return np.array(found).reshape(-1, len(region.centre)).T.copy()
+
+    def _cloud(self, region: Region, around: Array, moves_all: bool = False) -> Array:
+        """Random points, most of which move a few inputs by a part of the region."""
+        inputs, random = self._inputs, self.random
+        shape = len(inputs), CLOUD + CLOUD_PER_INPUT * min(len(inputs), MOST_COLUMNS)
+        steps = (
+            random.uniform(-1, 1, shape)
+            * (region.reach + 0.5 * self._landscape.integer)[inputs, None]
+        )
+        if not moves_all:
+            steps *= random.uniform(size=shape) < np.maximum(
+                random.uniform(size=shape[1]) ** 2, 1.5 / max(len(inputs), 1)
+            )
+            steps *= np.where(
+                self._landscape.integer[inputs, None], 1.0, random.uniform(size=shape[1])
+            )
+        return self._moved(region, around, steps)
+
+    def _neighbours(self, region: Region, around: Array) -> Array:
+        """One step of one integer, and of random pairs."""
+        whole = np.flatnonzero(self._landscape.integer[self._inputs])
+        singles = np.zeros((len(self._inputs), 2 * len(whole)))
+        singles[np.tile(whole, 2), np.arange(2 * len(whole))] = np.repeat([1.0, -1.0], len(whole))
+        first, second = self.random.integers(
+            singles.shape[1], size=(2, min(singles.shape[1] ** 2, 2 * CLOUD))
+        )
+        return self._moved(
+            region, around, np.hstack([singles, singles[:, first] + singles[:, second]])
+        )
+
+    def _moved(self, region: Region, around: Array, steps: Array) -> Array:
+        inputs, points = self._inputs, np.repeat(around[:, None], steps.shape[1], axis=1)
+        moved = points[inputs] + np.where(
+            self._landscape.integer[inputs, None], np.rint(steps), steps
+        )
+        points[inputs] = np.clip(moved, region.lower[inputs, None], region.upper[inputs, None])
+        return points

@@ -1,0 +1,315 @@
+"""Descents on surrogates in a trust region, from one start after another."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Generator, Iterator
+from itertools import count, islice
+
+import numpy as np
+
+from ..node.run import Run
+from ..outcome import Status, Stop
+from ..rows import Array
+from .landscape import Landscape
+from .models import Models
+from .proposals import Proposals
+from .ranking import Ranking, Trial
+from .region import Region
+
+Trials = Generator[Array, None, list[Trial]]
+
+# The radius, as a share of the ranges: at the start of a descent, at most, and at least.
+FIRST_RADIUS, LARGEST_RADIUS, SMALLEST_RADIUS = 0.3, 1.0, 1e-9
+# A descent ends below this radius once its centre is feasible, or cannot be made so.
+FINE_RADIUS = 2e-4
+# A step that gains less than this share of the allowed gap, or of the violation, is no success.
+LEAST_GAIN, LEAST_REPAIR = 0.02, 1e-3
+# A descent ends after this many steps an input, and so many more, that gain less than the gap.
+PATIENCE_PER_INPUT, PATIENCE = 2, 12
+# The search ends after so many restarts in a row without a gain; more if nothing is feasible yet.
+FRUITLESS_RESTARTS, RESTARTS_WITHOUT_POINT = 4, 12
+# It gives up after so many restarts in a row that find no point to evaluate.
+IDLE_RESTARTS = 8
+
+
+class SurrogateSearch:
+    """`points` yields the best of each batch of evaluated points, for verification."""
+
+    def __init__(self, run: Run) -> None:
+        self._run = run
+        self._landscape = landscape = Landscape(run)
+        self.models, self._ranking = Models(run), Ranking(landscape)
+        self._proposals = Proposals(run, landscape, self.models, self._ranking)
+        # The most arguments that one function has free.
+        self._size = max(
+            (int(landscape.is_argument[m.calls].sum(axis=1).max()) for m in self.models.all),
+            default=0,
+        )
+        self._batch = max(run.evaluator.width // max(self.models.cost, 1), 1)
+        # Points that no descent has started from or passed.
+        self._starts: list[Trial] = []
+        self._trials, self._is_replaying = 0, bool(run.settings.store)
+        self.best: Trial | None = None
+
+    def points(self, most_fruitless: float, insists: bool = True) -> Iterator[Array]:
+        """If it `insists`, it restarts more often while it has no feasible point."""
+        run, proposals, fruitless, idle = self._run, self._proposals, 0, 0
+        first = [self._given_start(), *proposals.design(self._design_size(2 * self._size + 2))]
+        self._starts = yield from self._evaluate([point for point in first if point is not None])
+        for restart in count():
+            self._ranking.rescale()
+            before, trials = run.cutoff, self._trials
+            if (start := (yield from self._next_start(restart))) is not None:
+                yield from self._descend(start)
+            fruitless = 0 if run.objective < before else fruitless + 1
+            idle = idle + 1 if self._trials == trials else 0
+            most = (
+                most_fruitless
+                if run.incumbent or not insists
+                else max(most_fruitless, RESTARTS_WITHOUT_POINT)
+            )
+            if fruitless >= most or idle >= IDLE_RESTARTS:
+                return
+
+    @property
+    def violation(self) -> float | None:
+        """The best point's largest."""
+        if self._run.incumbent:
+            return self._run.incumbent.residual_share * self._run.settings.tolerance
+        return None if self.best is None else max(float(self.best.excess.max(initial=0.0)), 0.0)
+
+    def _design_size(self, wanted: int) -> int:
+        """A function that is called in many places learns from each of them."""
+        calls = min((len(model.calls) for model in self.models.all), default=1)
+        return max(math.ceil(wanted / calls), 1, self._batch)
+
+    def _given_start(self) -> Array | None:
+        landscape, start = self._landscape, self._run.given.start
+        if np.isnan(start[landscape.is_input]).any() or not landscape.is_input.any():
+            return None
+        point = np.where(np.isnan(start), np.clip(0.0, landscape.lower, landscape.upper), start)
+        point = self._run.verifier.snapped(point)
+        if landscape.is_coupled:
+            point = np.where(
+                self._run.verifier.completion.is_defined,
+                self._proposals.predict(point[:, None].copy()).points[:, 0],
+                point,
+            )
+        return self._proposals.within_rows(point, None)
+
+    def _next_start(self, restart: int) -> Generator[Array, None, Trial | None]:
+        """In turn: a point elsewhere, and one that is a moderate step from the best."""
+        run, ranking, proposals = self._run, self._ranking, self._proposals
+        if (
+            run.incumbent
+            and (self.best is None or run.incumbent.objective < self.best.objective - run.abs_gap)
+            and self._trials
+        ):
+            # It came from elsewhere, such as the store.
+            self._starts += yield from self._evaluate([run.incumbent.point])
+        elif restart % 2 == 0 and restart and self.best is not None:
+            radius = proposals.random.uniform(0.3, 1.0) * FIRST_RADIUS
+            region = self._region(self.best, radius, np.zeros(len(self.best.excess)))
+            points = [
+                point
+                for _ in range(self._batch)
+                if (point := proposals.unknown(region)) is not None
+            ]
+            near = [
+                trial
+                for trial in (yield from self._evaluate(points))
+                if not math.isnan(trial.objective)
+            ]
+            if near:
+                return min(near, key=ranking.key)
+        elif restart:
+            self._starts += yield from self._evaluate(
+                proposals.design(self._design_size(self._size // 2 + 2))
+            )
+        self._starts = sorted(
+            (t for t in self._starts if not math.isnan(t.objective)), key=ranking.key
+        )
+        return self._starts.pop(0) if self._starts else None
+
+    def _descend(self, centre: Trial) -> Iterator[Array]:
+        ranking, radius = self._ranking, FIRST_RADIUS
+        margin, failures, waited, milestone = np.zeros(len(centre.excess)), 0, 0, centre
+        while waited < PATIENCE + PATIENCE_PER_INPUT * self._size:
+            region = self._region(centre, radius, margin)
+            points, expected = self._steps(centre, region, radius, failures)
+            trials = yield from self._evaluate(points)
+            best = min(trials, key=ranking.key, default=centre)
+            has_missed = (
+                bool(trials) and expected is not None and self._adapt(margin, trials[0], expected)
+            )
+            if self._gains(centre, best, LEAST_GAIN):
+                step = (
+                    np.abs(best.point - centre.point)[self._landscape.is_argument]
+                    / region.reach[self._landscape.is_argument]
+                )
+                radius, failures = (
+                    min(
+                        radius * float(np.clip(2 * np.nan_to_num(step).max(initial=0.0), 0.5, 2.0)),
+                        LARGEST_RADIUS,
+                    ),
+                    0,
+                )
+            else:
+                failures += 1
+                if (
+                    not points
+                    or expected is None
+                    or failures % self._failures_per_halving(has_missed) == 0
+                ):
+                    radius, margin = radius / 2, margin / 2
+            if ranking.key(best) < ranking.key(centre):
+                centre = best
+            waited += 1
+            if self._gains(milestone, centre, 1.0):
+                milestone, waited = centre, 0
+            is_mending = ranking.violations(centre.excess[:, None])[1][0] > 0
+            if radius < (SMALLEST_RADIUS if is_mending else FINE_RADIUS) and waited:
+                return
+
+    def _failures_per_halving(self, has_missed: bool) -> int:
+        return 1 + has_missed + self._size // 5
+
+    def _region(self, centre: Trial, radius: float, margin: Array) -> Region:
+        landscape = self._landscape
+        region = Region.around(landscape, centre.point, radius, margin)
+        # An integer's step is no further than the region reaches, however small that is.
+        scale = np.where(
+            landscape.lower < landscape.upper,
+            np.sqrt(region.reach * landscape.scale(centre.point)),
+            0.0,
+        )
+        for model in self.models.all:
+            model.fit(centre.point, scale, landscape.lower, landscape.upper)
+        return region
+
+    def _steps(
+        self, centre: Trial, region: Region, radius: float, failures: int
+    ) -> tuple[list[Array], Array | None]:
+        """A batch of points, and the excess that is expected at the first if it is a true step."""
+        proposals, ranking, expected = self._proposals, self._ranking, None
+        points = list(islice(proposals.best(region, radius), 1))
+        if points:
+            values = proposals.predict(np.column_stack([centre.point, points[0]]))
+            here, there = (
+                Trial(
+                    values.points[:, k], values.objective[k], values.excess[: len(region.margin), k]
+                )
+                for k in range(2)
+            )
+            ranking.make_room_for(centre, there.objective, there.excess)
+            is_repair = ranking.violations(centre.excess[:, None])[1][0] > 0 and ranking.key(
+                there
+            ) < ranking.key(centre)
+            expected = (
+                there.excess
+                if is_repair
+                or self._gains(here, there, LEAST_GAIN)
+                or self._gains(centre, there, LEAST_GAIN)
+                else None
+            )
+        is_sparse = proposals.tried_within(region.centre, 2 * region.reach) <= self._size
+        if expected is None or (is_sparse and failures % 3 == 2):
+            is_discrete = self._landscape.integer[self._landscape.is_input].all()
+            other = (
+                None
+                if is_discrete and points
+                else proposals.unknown(region)
+                if is_sparse or not points or failures % 2
+                else None
+            )
+            points, expected = (
+                points if is_discrete and points else [] if other is None else [other],
+                None,
+            )
+        for extra in range(1, self._batch):
+            for point in points[extra - 1 :]:
+                proposals.mark_tried(point)
+            other_radius = min(radius * 2.0 ** ((extra + 1) // 2 * (-1) ** extra), LARGEST_RADIUS)
+            other_region = Region.around(self._landscape, centre.point, other_radius, region.margin)
+            found = next(proposals.best(other_region, other_radius), None) if extra <= 2 else None
+            if found is None or proposals.novelty(found[:, None], region.reach)[0] < 0.05:
+                found = proposals.unknown(region)
+            points += [] if found is None else [found]
+        return points, expected
+
+    def _adapt(self, margin: Array, trial: Trial, expected: Array) -> bool:
+        """Widen the margin of each inequality that was missed unexpectedly, and narrow the others."""
+        landscape = self._landscape
+        is_missed = (
+            (trial.excess > landscape.tolerance)
+            & (expected <= landscape.tolerance)
+            & ~landscape.is_equation
+        )
+        surprise = np.minimum(trial.excess - expected, self._ranking.sizes)
+        margin[:] = np.where(is_missed, np.maximum(1.5 * margin, 0.5 * surprise), 0.4 * margin)
+        return bool(is_missed.any()) or math.isnan(trial.objective)
+
+    def _gains(self, old: Trial, new: Trial, share: float) -> bool:
+        """Whether the new point is better by this share of the allowed gap, or clearly less violated."""
+        ranking = self._ranking
+        (old_violation, old_merit), (new_violation, new_merit) = ranking.key(old), ranking.key(new)
+        if old_violation > 0 or new_violation > 0:
+            return new_violation < (1 - max(LEAST_REPAIR, 0.05 * share)) * old_violation
+        before, after = ranking.violations(np.column_stack([old.excess, new.excess]))[1]
+        if after < 0.5 * before and new_merit < old_merit:
+            return True
+        gap = min(self._run.allowed_gap(new.objective), 1e-2 * ranking.objective_size)
+        return (old_merit - new_merit) * ranking.objective_size > share * gap
+
+    def _evaluate(self, points: list[Array]) -> Trials:
+        run, landscape, trials = self._run, self._landscape, []
+        while points:
+            size = int(
+                min(
+                    max(self._batch, len(points) * (run.evaluator.width > 1)),
+                    max(run.evaluator.left // max(self.models.cost, 1), 1),
+                )
+            )
+            batch, points, spent = (
+                np.array(points[:size]).T.copy(),
+                points[size:],
+                run.evaluator.total,
+            )
+            values = landscape.at(batch, self.models.evaluate)
+            found = [
+                self._trial(values.points[:, k], values.objective[k], values.excess[:, k])
+                for k in range(size)[: batch.shape[1]]
+            ]
+            if self._is_replaying and run.evaluator.total > spent:
+                # The store has nothing more on this path, so now all that it holds may guide.
+                self._is_replaying = False
+                for model in self.models.all:
+                    model.learn_stored()
+            trials += found
+            feasible = [
+                trial
+                for trial in found
+                if (trial.excess <= landscape.tolerance).all() and trial.objective < math.inf
+            ]
+            yield min(feasible or found, key=lambda trial: trial.objective if feasible else 0).point
+            if run.evaluator.left < 1:
+                raise Stop(Status.EVALUATION_LIMIT, "The evaluation budget was spent.")
+        return trials
+
+    def _trial(self, point: Array, objective: float, excess: Array) -> Trial:
+        landscape, proposals = self._landscape, self._proposals
+        proposals.mark_tried(point)
+        if (landscape.is_free & ~landscape.is_input).any() and not math.isnan(objective):
+            completed = proposals.milps.completed(point)
+            if completed is not None:
+                values = landscape.at(completed[:, None], self.models.evaluate)
+                point, objective, excess = completed, values.objective[0], values.excess[:, 0]
+        trial = Trial(point, math.nan if np.isnan(excess).any() else float(objective), excess)
+        self._trials += 1
+        self._ranking.note(trial)
+        if not math.isnan(trial.objective) and (
+            self.best is None or self._ranking.key(trial) < self._ranking.key(self.best)
+        ):
+            self.best = trial
+        return trial

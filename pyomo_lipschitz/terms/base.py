@@ -1,0 +1,88 @@
+"""What every group of terms offers."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..problem import FORBIDDEN_SIGNS
+from ..rows import NO_ROWS, Array, Rows
+from ..tolerances import NEGLIGIBLE_VIOLATION
+
+# Columns, each with a lower and an upper bound. A column may come up several times.
+Ranges = tuple[Array, Array, Array]
+
+
+class Terms(ABC):
+    """Terms z = f(x). `columns` has one line an argument, and last the results. F is f(x) - z."""
+
+    def __init__(self, columns: Array, senses: Sequence[str]) -> None:
+        self.columns = columns
+        self.forbids_positive = np.array([1 in FORBIDDEN_SIGNS[sense] for sense in senses])
+        self.forbids_negative = np.array([-1 in FORBIDDEN_SIGNS[sense] for sense in senses])
+
+    @abstractmethod
+    def implied_bounds(self, lower: Array, upper: Array) -> Ranges:
+        """What the problem's bounds imply, for each of `columns` in order."""
+
+    @abstractmethod
+    def envelope(self, lower: Array, upper: Array) -> Rows:
+        """Rows that hold within the bounds. Their number is fixed, so that a basis carries over."""
+
+    @abstractmethod
+    def violations(self, point: Array) -> Array:
+        """How far each result is off, on a side that matters; infinite outside the domain."""
+
+    def cuts(self, lower: Array, upper: Array, point: Array, members: Array) -> Rows:
+        """Rows that hold within the bounds, aimed at these members' violations."""
+        return NO_ROWS
+
+    def refine(self, lower: Array, upper: Array) -> bool:
+        """Learn more of the functions within these bounds, if that is due. Returns if it was."""
+        return False
+
+    def factors(self) -> Array:
+        """The columns whose ranges decide how tight the envelope is, one line each."""
+        return self.columns[:-1]
+
+    def poles(self, lower: Array, upper: Array) -> Array:
+        """By member, a place within the last factor's range where the function is unbounded; or NaN."""
+        return np.full(self.columns.shape[1], np.nan)
+
+    def _one_sided(self, excess: Array, size: Array) -> Array:
+        """The violations, given F and the size of the terms."""
+        violation = np.where(
+            excess > 0, excess * self.forbids_positive, -excess * self.forbids_negative
+        )
+        violation = np.where(violation > NEGLIGIBLE_VIOLATION * size, violation, 0.0)
+        return np.where(np.isfinite(excess), violation, np.inf)
+
+
+class Formulas(Terms):
+    """Terms whose function is open."""
+
+    @abstractmethod
+    def values(self, members: Array, arguments: Array) -> Array:
+        """f at arguments given by axis, member and point. NaN or infinite outside the domain."""
+
+    @abstractmethod
+    def linearize(self, point: Array) -> tuple[Array, Array]:
+        """A smooth function that is 0 where F is and has its sign: its values, and slopes by axis."""
+
+    def interior(self, lower: Array, upper: Array) -> Ranges:
+        """The arguments' bounds, moved off the edges of the domain, for the search for points."""
+        return self.columns[0], lower[self.columns[0]], upper[self.columns[0]]
+
+    def violations(self, point: Array) -> Array:
+        at = point[self.columns]
+        values = self.values(np.arange(at.shape[1]), at[:-1, :, None])[:, 0]
+        return self._one_sided(values - at[-1], np.abs(values) + np.abs(at[-1]))
+
+
+def line_rows(columns: Array, sign: Array, slope: Array, offset: Array) -> Rows:
+    """sign * z >= slope * x + offset for pairs (x, z). A line that is not finite says nothing."""
+    is_valid = np.isfinite(slope + offset)
+    values = np.where(is_valid, np.array([slope, -sign]), 0.0)
+    return Rows.from_table(columns.T, values.T, -np.inf, np.where(is_valid, -offset, np.inf))

@@ -1,0 +1,1 @@
+"""Techniques that propose tighter bounds, for variables and for pieces."""
