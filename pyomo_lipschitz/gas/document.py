@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 import codecs
+import logging
 import math
 import os
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from xml.etree.ElementTree import Element, ParseError
 
 from defusedxml import DefusedXmlException, ElementTree
 
 from .network import GasDataError
-from .units import Units
+from .units import FLOW_UNITS, Units
+
+logger = logging.getLogger(__name__)
 
 MOST_BYTES = 50 * 2**20
 _KINDS = {
@@ -33,8 +36,10 @@ _MARKS = (
 
 
 class Document:
-    def __init__(self, path: str | os.PathLike[str], root: str) -> None:
-        self.path = Path(path)
+    def __init__(self, path: str | os.PathLike[str], root: str, flow_unit: str | None = None) -> None:
+        if flow_unit not in (None, *FLOW_UNITS):
+            raise GasDataError(f"flow_unit={flow_unit!r} is unknown. Use {', '.join(FLOW_UNITS)}.")
+        self.path, self._flow_unit = Path(path), flow_unit
         self._notes: dict[str, None] = {}
         self._unused: dict[str, None] = {}
         text = re.sub(r"^\s*<\?xml[^>]*\?>", "", self._decode(self._read()))
@@ -57,6 +62,23 @@ class Document:
 
     def note(self, message: str) -> None:
         self._notes[message] = None
+
+    def default_unit(self, tag: str, units: Units, matters: bool) -> str:
+        """For a number that has none."""
+        unit = next(iter(units))
+        if unit == FLOW_UNITS[0] and self._flow_unit:
+            return self._flow_unit
+        if matters and unit == FLOW_UNITS[0]:
+            warning = (
+                f"a flow without a unit was read as {unit}, but the schema's default is "
+                "m_cube_per_s. Choose with --flow-unit, or flow_unit="
+            )
+            if warning not in self._notes:
+                logger.warning("%s: %s", self.path.name, warning)
+            self.note(warning)
+        elif matters and len(units) > 1:
+            self.note(f"<{tag}> without a unit was read as {unit}")
+        return unit
 
     def leave_unused(self, name: str) -> None:
         self._unused[re.sub(r"_\d$", "_*", name)] = None
@@ -129,25 +151,42 @@ class Item:
             )
         return float(text)
 
-    def children(self, used: Collection[str], unused: Collection[str] = ()) -> list[Item]:
-        """The children that are `used`. Those known but `unused` are noted; others are errors."""
+    def flag(self, attribute: str) -> bool | None:
+        text = self.attributes.get(attribute)
+        if text is not None and text.lower() not in ("0", "1", "false", "true"):
+            raise self.error(f"has {attribute}='{text}'. Write 0 or 1.")
+        return None if text is None else text.lower() in ("1", "true")
+
+    def choice(self, name: str, choices: Sequence[str]) -> str:
+        """From an attribute or a child of this name. The first choice is the default."""
+        text = self.attributes.get(name, choices[0])
+        if child := self._values.get(name):
+            text = child.attributes.get("value") or (child._element.text or "").strip()
+        if text not in choices:
+            raise self.error(f"has the unknown {name} '{text}'. Use {', '.join(choices)}.")
+        return text
+
+    def children(self, used: Collection[str], *, only: bool = False) -> list[Item]:
+        """The children that are `used`. Others are noted, or are errors if `only` these may be."""
         children = []
         for element in self._element:
-            child = Item(self.document, element, self)
-            if child.tag in used:
-                children.append(child)
-            elif child.tag in unused:
-                self.document.leave_unused(child.tag)
-            else:
+            if (tag := element.tag.rpartition("}")[2]) in used:
+                children.append(Item(self.document, element, self))
+            elif only:
                 raise self.error(
-                    f"holds the unknown or unsupported element <{child.tag}>. Remove or replace it."
+                    f"holds the unknown or unsupported element <{tag}>. Remove or replace it."
                 )
+            else:
+                self.document.leave_unused(tag)
         return children
 
-    def holds(self, used: Collection[str], unused: Collection[str] = ()) -> dict[str, Item]:
+    def child_ids(self) -> set[str]:
+        return {child.get("id", "").strip() for child in self._element}
+
+    def holds(self, used: Collection[str]) -> dict[str, Item]:
         """The children by tag, each at most once. `value` then reads them."""
         self._values = {}
-        for child in self.children(used, unused):
+        for child in self.children(used):
             if self._values.setdefault(child.tag, child) is not child:
                 raise self.error(f"holds <{child.tag}> twice. Keep one.")
         return self._values
@@ -169,16 +208,11 @@ class Item:
 
     def measure(self, units: Units) -> float:
         self.children(())
-        unit = self.attributes.get("unit") or next(iter(units))
+        matters = bool(self.number("value") or next(iter(units.values()))[1])
+        unit = self.attributes.get("unit") or self.document.default_unit(self.tag, units, matters)
         if unit not in units:
             known = ", ".join(name for name in units if name) or "no unit"
             raise self.error(f"has the unknown unit '{unit}'. Use {known}.")
-        if (
-            not self.attributes.get("unit")
-            and len(units) > 1
-            and (self.number("value") or units[unit][1])
-        ):
-            self.document.note(f"<{self.tag}> without a unit was read as {unit}")
         factor, offset = units[unit]
         return factor * self.number("value") + offset
 

@@ -42,6 +42,9 @@ class Port:
     start: Any
     end: Any
     flow: Any
+    # Of the nodes that short pipes join to each end, the pressure of one, which stands for all.
+    joint_start: Any
+    joint_end: Any
 
 
 def mean_pressure(*pressures: Any) -> float:
@@ -66,11 +69,10 @@ def black_box(
 
 def _law(chosen: Physics, law: Law, start: Any, end: Any, flow: Any, when: Any = None) -> Any:
     if when is None:
-        low, high = law.capacity(start.bounds, end.bounds)
+        low, high = law.capacity(*((p.lb**2, p.ub**2) for p in (start, end)))
         # Bounds that would cross are left for the solver to prove infeasible.
         flow.bounds = min(max(flow.lb, low), flow.ub), max(min(flow.ub, high), flow.lb)
-    knowledge = law.knowledge(start.bounds, end.bounds, flow.bounds)
-    return black_box(chosen, [start, end, flow], law, knowledge, when)
+    return black_box(chosen, [start**2, end**2, flow], law, law.knowledge(flow.bounds), when)
 
 
 def within(
@@ -93,26 +95,39 @@ def _drop(port: Port, when: Any, low: float, high: float) -> None:
     )
 
 
+def _same_pressure(port: Port, when: Any) -> None:
+    _drop(port, when, 0, 0)
+    # It follows from the row above, but the relaxation would not see that.
+    start, end = port.joint_start, port.joint_end
+    if start is not end:
+        size = start.ub + end.ub or 1.0
+        otherwise = (start.lb**2 - end.ub**2) / size, (start.ub**2 - end.lb**2) / size
+        within(port.block.rows, when, 0, (start**2 - end**2) / size, 0, otherwise)
+
+
 def add_pipe(port: Port, pipe: Pipe, climb: float, chosen: Physics) -> None:
-    ends = port.start, port.end
+    block, ends = port.block, (port.start, port.end)
     friction = physics.nikuradse(pipe)
     if chosen.friction == "colebrook":
         friction = physics.colebrook(pipe, chosen.gas, mean_pressure(*ends))
-    is_ode = chosen.pipes == "ode"
-    sound_squared = (
-        physics.sound_speed_squared(chosen.gas, 0.0) if is_ode else chosen.sound_squared_at(*ends)
-    )
-    resistance = physics.resistance(
-        friction * pipe.length / pipe.diameter, pipe.diameter, sound_squared
-    )
-    lift = 2 * physics.GRAVITY * climb / sound_squared
+
+    def drag_and_lift(sound_squared: float) -> tuple[float, float]:
+        loss_factor = friction * pipe.length / pipe.diameter
+        lift = 2 * physics.GRAVITY * climb / sound_squared
+        return physics.resistance(loss_factor, pipe.diameter, sound_squared), lift
+
     pressures = min(end.lb for end in ends), max(end.ub for end in ends)
-    law = (
-        PipeOde(resistance, lift, chosen.gas, pressures)
-        if is_ode
-        else Weymouth.sloped(resistance, lift)
-    )
-    port.block.law = _law(chosen, law, *ends, port.flow)
+    ideal = physics.sound_speed_squared(chosen.gas, 0.0)
+    block.ode = PipeOde(*drag_and_lift(ideal), chosen.gas, pressures)
+    sound_squared = chosen.sound_squared_at(*ends)
+    law = block.ode if chosen.pipes == "ode" else Weymouth.sloped(*drag_and_lift(sound_squared))
+    block.law = _law(chosen, law, port.joint_start, port.joint_end, port.flow)
+    most_per_bar = pipe.speed_max * physics.area(pipe.diameter) * physics.PASCAL_PER_BAR / sound_squared
+    for end in ends if most_per_bar < math.inf else ():
+        if port.flow.ub > most_per_bar * end.lb:
+            block.rows.add(port.flow <= most_per_bar * end)
+        if port.flow.lb < -most_per_bar * end.lb:
+            block.rows.add(port.flow >= -most_per_bar * end)
 
 
 def add_resistor(port: Port, resistor: Resistor, chosen: Physics) -> None:
@@ -120,7 +135,7 @@ def add_resistor(port: Port, resistor: Resistor, chosen: Physics) -> None:
     if resistor.drag:
         sound_squared = chosen.sound_squared_at(port.start, port.end)
         law = Weymouth(physics.resistance(resistor.drag, resistor.diameter, sound_squared))
-        block.law = _law(chosen, law, port.start, port.end, port.flow)
+        block.law = _law(chosen, law, port.joint_start, port.joint_end, port.flow)
         return
     block.forward, block.backward = pyo.Var(domain=pyo.Binary), pyo.Var(domain=pyo.Binary)
     block.rows.add(block.forward + block.backward <= 1)
@@ -135,7 +150,7 @@ def add_valve(port: Port, valve: Valve) -> None:
     port.flow.bounds = min(low, 0), max(high, 0)
     block.rows.add(port.flow <= high * block.open)
     block.rows.add(port.flow >= low * block.open)
-    _drop(port, block.open, 0, 0)
+    _same_pressure(port, block.open)
     _drop(port, 1 - block.open, -valve.differential_max, valve.differential_max)
 
 
@@ -143,15 +158,18 @@ def add_modes(port: Port, arc: Regulator, chosen: Physics) -> None:
     """Closed, bypassed or active. While active, `inlet` and `outlet` are the pressures inside."""
     block, (low, high) = port.block, port.flow.bounds
     block.running, block.bypass = pyo.Var(domain=pyo.Binary), pyo.Var(domain=pyo.Binary)
-    port.flow.bounds = min(low, 0), max(high, 0)
+    port.flow.bounds = min(low, 0) * arc.has_bypass, max(high, 0)
     block.rows.add(block.running + block.bypass <= 1)
     block.rows.add(port.flow <= high * (block.running + block.bypass))
     block.rows.add(port.flow >= max(low, 0) * block.running + low * block.bypass)
-    _drop(port, block.bypass, 0, 0)
+    if arc.has_bypass:
+        _same_pressure(port, block.bypass)
+    else:
+        block.bypass.setub(0)
     most_flow = max(high, 0)
     for name, node, sign, loss, drag, diameter in (
-        ("inlet", port.start, -1, arc.loss_in, arc.drag_in, arc.diameter_in),
-        ("outlet", port.end, 1, arc.loss_out, arc.drag_out, arc.diameter_out),
+        ("inlet", port.joint_start, -1, arc.loss_in, arc.drag_in, arc.diameter_in),
+        ("outlet", port.joint_end, 1, arc.loss_out, arc.drag_out, arc.diameter_out),
     ):
         law = Weymouth(physics.resistance(drag, diameter, chosen.sound_squared_at(node)))
         drop = law.resistance * most_flow**2
@@ -171,6 +189,12 @@ def add_modes(port: Port, arc: Regulator, chosen: Physics) -> None:
         block.rows.add(inside == behind + sign * loss)
     within(block.rows, block.running, arc.inlet_min, block.inlet, math.inf, block.inlet.bounds)
     within(block.rows, block.running, -math.inf, block.outlet, arc.outlet_max, block.outlet.bounds)
+    per_volume = physics.PASCAL_PER_BAR / chosen.sound_squared_at(port.start)
+    for sign, limit in ((1, arc.volume_flow_max), (-1, arc.volume_flow_min)):
+        if 0 < limit < math.inf:
+            excess = sign * (port.flow - limit * per_volume * block.inlet)
+            most = max(map(abs, port.flow.bounds)) + limit * per_volume * block.inlet.ub
+            block.rows.add(excess <= most * (1 - block.running))
 
 
 def add_control_valve(port: Port, valve: ControlValve, chosen: Physics) -> None:
@@ -180,3 +204,8 @@ def add_control_valve(port: Port, valve: ControlValve, chosen: Physics) -> None:
     within(
         block.rows, block.running, valve.differential_min, drop, valve.differential_max, otherwise
     )
+    if valve.pressure_set is not None:
+        # It opens fully when the pressure falls below its setting, and closes above it.
+        level, bounds = valve.pressure_set, port.end.bounds
+        within(block.rows, block.running + block.bypass, -math.inf, port.end, level, bounds)
+        within(block.rows, 1 - block.bypass, level, port.end, math.inf, bounds)

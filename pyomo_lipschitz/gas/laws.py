@@ -1,4 +1,7 @@
-"""The laws that tie a pipe's flow to its end pressures, as functions with proven constants."""
+"""The laws that tie a pipe's flow to its end pressures, as functions with proven constants.
+
+Their arguments are the squares of the pressures, in which they are linear or nearly so.
+"""
 
 from __future__ import annotations
 
@@ -31,21 +34,18 @@ class Weymouth:
         return Weymouth(resistance * (-math.expm1(-lift) / lift if lift else 1.0), math.exp(-lift))
 
     def __call__(self, start: Any, end: Any, flow: Any) -> Any:
-        return end * end - self.gain * start * start + self.resistance * abs(flow) * flow
+        return end - self.gain * start + self.resistance * abs(flow) * flow
 
-    def knowledge(self, start: Range, end: Range, flow: Range) -> dict[str, Any]:
+    def knowledge(self, flow: Range) -> dict[str, Any]:
         return {
-            "lipschitz": [
-                2 * self.gain * start[1],
-                2 * end[1],
-                2 * self.resistance * max(map(abs, flow)),
-            ],
-            "curvature": [2 * self.gain, 2, 2 * self.resistance],
+            "lipschitz": [self.gain, 1, 2 * self.resistance * max(map(abs, flow))],
+            "curvature": [0, 0, 2 * self.resistance],
             "monotone": [-1, 1, 1],
+            "separable": True,
         }
 
     def capacity(self, start: Range, end: Range) -> Range:
-        """The flows that these pressures can drive, with a little room."""
+        """The flows that these squared pressures can drive, with a little room."""
         if self.resistance == 0:
             return -math.inf, math.inf
         forward, backward = -self(start[1], end[0], 0), self(start[0], end[1], 0)
@@ -78,15 +78,15 @@ class PipeOde:
             )
             return -drag * z - self.lift * w / z if self.lift else -drag * z
 
-        w, step = start * start, 1 / RUNGE_KUTTA_STEPS
+        w, step = start, 1 / RUNGE_KUTTA_STEPS
         for _ in range(RUNGE_KUTTA_STEPS):
             first = slope(w)
             second = slope(w + step / 2 * first)
             third = slope(w + step / 2 * second)
             w = w + step / 6 * (first + 2 * (second + third) + slope(w + step * third))
-        return end * end - w
+        return end - w
 
-    def knowledge(self, start: Range, end: Range, flow: Range) -> dict[str, Any]:
+    def knowledge(self, flow: Range) -> dict[str, Any]:
         least, most = self._z_range()
         most_flow, (low, high) = max(map(abs, flow)), self.pressures
         # The constants are proven for the exact solution. The integrator departs from it most
@@ -95,8 +95,8 @@ class PipeOde:
         stiffness = self.resistance * most_flow**2 * z_slope / (2 * max(low, LEAST_PRESSURE))
         growth = (1.05 + stiffness / RUNGE_KUTTA_STEPS) * self._growth()
         constants = [
-            2 * start[1] * growth * most / least,
-            2 * end[1],
+            growth * most / least,
+            1,
             2 * self.resistance * most_flow * growth * most,
         ]
         return {"lipschitz": constants, "monotone": [-1, 1, 1]}

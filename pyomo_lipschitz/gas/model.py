@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 import pyomo.environ as pyo
+from scipy.cluster.hierarchy import DisjointSet
 
 from . import physics
 from .elements import Physics, Port, add_control_valve, add_pipe, add_resistor, add_valve
@@ -18,6 +19,7 @@ from .network import (
     Nomination,
     Pipe,
     Resistor,
+    ShortPipe,
     Station,
     Valve,
 )
@@ -76,11 +78,16 @@ def build_model(
     )
     leaving: dict[str, Any] = dict.fromkeys(m.nodes, 0)
     heights = {node.id: 0.0 if is_study else node.height for node in network.nodes}
+    joint = _joints(network)
     m.arc = pyo.Block(m.arcs)
     for arc in network.arcs:
         leaving[arc.start] += m.flow[arc.id]
         leaving[arc.end] -= m.flow[arc.id]
-        port = Port(m.arc[arc.id], m.pressure[arc.start], m.pressure[arc.end], m.flow[arc.id])
+        ends = m.pressure[arc.start], m.pressure[arc.end]
+        joints = m.pressure[joint[arc.start]], m.pressure[joint[arc.end]]
+        if isinstance(arc, ControlValve) and arc.id in nomination.pressure_set:
+            arc = replace(arc, pressure_set=nomination.pressure_set[arc.id])
+        port = Port(m.arc[arc.id], *ends, m.flow[arc.id], *joints)
         _add_arc(port, arc, heights[arc.end] - heights[arc.start], chosen, is_study)
     m.balance = pyo.Constraint(m.nodes, rule=lambda m, node: leaving[node] == m.supply[node])
     stations = [m.arc[arc.id] for arc in network.arcs if isinstance(arc, Station)]
@@ -104,6 +111,15 @@ def _add_arc(port: Port, arc: Arc, climb: float, chosen: Physics, is_study: bool
         add_resistor(port, arc, chosen)
     else:
         port.block.rows.add(port.start == port.end)
+
+
+def _joints(network: Network) -> dict[str, str]:
+    """For each node, the same one of all those that short pipes join it to."""
+    groups = DisjointSet(node.id for node in network.nodes)
+    for arc in network.arcs:
+        if isinstance(arc, ShortPipe):
+            groups.merge(arc.start, arc.end)
+    return {node.id: groups[node.id] for node in network.nodes}
 
 
 def _flow_bounds(arc: Arc, factor: float, total: float) -> tuple[float, float]:

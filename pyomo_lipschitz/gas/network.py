@@ -21,6 +21,8 @@ class Gas:
     molar_mass: float = 18.5674
     critical_pressure: float = 45.9293
     critical_temperature: float = 188.5498
+    # In MJ/m3 at norm conditions. It turns a nominated power into a flow.
+    calorific_value: float | None = None
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,9 @@ class Node:
     y: float = 0.0
     # "source", "sink" or "innode".
     kind: str = "innode"
+    # What a source may feed in, or a sink take out.
+    flow_min: float = 0.0
+    flow_max: float = math.inf
 
 
 @dataclass(frozen=True)
@@ -55,6 +60,8 @@ class Pipe(Arc):
     diameter: float
     roughness: float = 5e-5
     pressure_max: float = math.inf
+    # The gas's speed, in m/s.
+    speed_max: float = math.inf
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,12 +90,18 @@ class Regulator(Arc):
     diameter_in: float = 1.0
     drag_out: float = 0.0
     diameter_out: float = 1.0
+    has_bypass: bool = True
+    # In m3/s at the inlet's pressure.
+    volume_flow_min: float = 0.0
+    volume_flow_max: float = math.inf
 
 
 @dataclass(frozen=True, kw_only=True)
 class ControlValve(Regulator):
     differential_min: float = 0.0
     differential_max: float = math.inf
+    # The outlet pressure that it holds by itself, if it has no remote control.
+    pressure_set: float | None = None
 
 
 @dataclass(frozen=True)
@@ -105,10 +118,23 @@ class Compressor:
     efficiency: tuple[float, ...]
     surge: tuple[float, ...]
     choke: tuple[float, ...]
+    # Which curve limits the diagram, in GasLib's words.
+    surge_mode: str = "surgeline"
+    choke_mode: str = "chokeline"
+
+
+@dataclass(frozen=True)
+class Piston:
+    """A piston compressor, whose volume flow in m3/s does not depend on the ratio."""
+
+    volume_flow_min: float
+    volume_flow_max: float
+    ratio_max: float
+    efficiency: float
 
 
 # Stages in series, each of compressors in parallel.
-Configuration = Sequence[Sequence[Compressor]]
+Configuration = Sequence[Sequence[Compressor | Piston]]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -133,6 +159,8 @@ class Nomination:
     supply: Mapping[str, tuple[float, float]]
     pressure: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     notes: Sequence[str] = ()
+    # By control valve, the outlet pressure that it is set to.
+    pressure_set: Mapping[str, float] = field(default_factory=dict)
 
     def scaled(self, factor: float) -> Nomination:
         if not 0 <= factor < math.inf:

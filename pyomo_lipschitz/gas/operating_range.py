@@ -16,7 +16,7 @@ import numpy as np
 from numpy.polynomial.polynomial import polyval, polyval2d
 
 from . import physics
-from .network import Compressor, Configuration
+from .network import Compressor, Configuration, Piston
 
 Array = Any
 
@@ -63,14 +63,15 @@ def _diagram(compressor: Compressor) -> tuple[Array, Array, Array]:
     for _ in range(2):
         q, n = np.meshgrid(volume, np.linspace(compressor.speed_min, compressor.speed_max, TABLE))
         head = polyval2d(q, n, np.reshape(compressor.head, (3, 3)))
-        inside = (
-            (polyval(q, compressor.choke) <= head)
-            & (head <= polyval(q, compressor.surge))
-            & (head > 0)
-        )
-        # The fitted parabolas meet again far from the data. The diagram is the first stretch.
-        used = inside.any(axis=0)
-        inside &= np.cumsum(np.maximum.accumulate(used) & ~used) == 0
+        inside = head > 0
+        if compressor.surge_mode == "surgeline":
+            inside &= head <= polyval(q, compressor.surge)
+        is_unchoked = inside & (polyval(q, compressor.choke) <= head)
+        if compressor.choke_mode == "chokeline":
+            inside = is_unchoked
+        elif compressor.choke_mode == "constMaxVolFlow":
+            inside &= q <= q[_first_stretch(is_unchoked)].max(initial=0.0)
+        inside = _first_stretch(inside)
         if not inside.any():
             break
         volume = np.linspace(0.94 * q[inside].min(), 1.06 * q[inside].max(), TABLE)
@@ -78,8 +79,19 @@ def _diagram(compressor: Compressor) -> tuple[Array, Array, Array]:
     return q, head[inside], polyval2d(q, n, np.reshape(compressor.efficiency, (3, 3)))
 
 
+def _first_stretch(inside: Array) -> Array:
+    """The fitted parabolas meet again far from the data. The diagram is the first stretch."""
+    used = inside.any(axis=0)
+    return inside & (np.cumsum(np.maximum.accumulate(used) & ~used) == 0)
+
+
 def mean_efficiency(configurations: list[Configuration]) -> float | None:
-    values = [_diagram(unit)[2] for stages in configurations for stage in stages for unit in stage]
+    values = [
+        np.array([unit.efficiency]) if isinstance(unit, Piston) else _diagram(unit)[2]
+        for stages in configurations
+        for stage in stages
+        for unit in stage
+    ]
     means = [value.mean() for value in values if len(value)]
     return float(np.clip(np.mean(means), 0.3, 1.0)) if means else None
 
@@ -114,9 +126,14 @@ def _serial(first: Table, second: Table) -> Table:
 
 
 def tabulate(configuration: Configuration, sound_squared: float) -> Table:
-    def of_unit(compressor: Compressor) -> Table:
+    def of_unit(compressor: Compressor | Piston) -> Table:
+        per_volume = physics.PASCAL_PER_BAR / sound_squared
+        if isinstance(compressor, Piston):
+            ends = per_volume * compressor.volume_flow_min, per_volume * compressor.volume_flow_max
+            table = Table.rectangle((1.0, compressor.ratio_max), ends)
+            return _binned(table.ratio, table.least, table.most)
         volume, head, _ = _diagram(compressor)
-        throughput = volume * physics.PASCAL_PER_BAR / sound_squared
+        throughput = volume * per_volume
         return _binned(physics.ratio_at(head, sound_squared), throughput, throughput)
 
     return reduce(_serial, (reduce(_parallel, map(of_unit, stage)) for stage in configuration))

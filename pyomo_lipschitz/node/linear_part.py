@@ -12,6 +12,8 @@ from ..tolerances import BADLY_SCALED_RATIO, EPSILON, ROW_ROUNDING
 
 # A range below this share of its column's unit counts as fixed when the scaling is judged.
 THIN = 1e-3
+# A binary's coefficient is not lowered to mere rounding noise, which would spoil the row's scaling.
+LEAST_COEFFICIENT = 1e-3
 
 
 class LinearPart:
@@ -62,7 +64,9 @@ class LinearPart:
         """A binary need not move its row by more than the row can be violated."""
         entries, (excess, rounding) = self._binaries, self._excess(rows, lower, upper)
         row, column = rows.row[entries], rows.column[entries]
-        spare = np.abs(rows.value[entries]) - excess[row]
+        size = np.abs(rows.value[entries])
+        least = np.maximum(excess[row], LEAST_COEFFICIENT * np.minimum(size, 1.0))
+        spare = size - least
         is_large = (
             (spare > 1e-3 * excess[row]) & (excess[row] > 0) & (lower[column] < upper[column])
         )
@@ -71,7 +75,7 @@ class LinearPart:
         entries, row, spare = entries[is_large], row[is_large], spare[is_large]
         value = rows.value.copy()
         is_loaded = self._sign[row] * value[entries] > 0
-        value[entries] = np.copysign(excess[row], value[entries])
+        value[entries] = np.copysign(least[is_large], value[entries])
         shift = np.bincount(row, (spare - rounding[row]) * is_loaded, len(rows))
         return Rows(rows.row, rows.column, value, rows.lower + shift, rows.upper - shift)
 

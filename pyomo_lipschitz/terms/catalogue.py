@@ -36,6 +36,8 @@ class Curve:
     # The turns, inflections and poles repeat with it.
     period: float = 0.0
     is_even: bool = False
+    # Where it has only a limit, which bounds may use and a solution may not.
+    hole: float = math.nan
 
 
 def _plain(value: Any, slope: Any, bend: Any, inverse: Any = None, **facts: Any) -> Curve:
@@ -72,7 +74,7 @@ CURVES = {
     "exp": _plain(np.exp, np.exp, 1, np.log, image=POSITIVE),
     "log": _plain(np.log, np.reciprocal, -1, np.exp, domain=POSITIVE, poles=_AT_ZERO),
     "x log x": _plain(
-        lambda x: xlogy(x, x), lambda x: 1 + np.log(x), 1, domain=POSITIVE, turns=(1 / math.e,)
+        lambda x: xlogy(x, x), lambda x: 1 + np.log(x), 1, domain=POSITIVE, turns=(1 / math.e,), hole=0.0
     ),
     "abs": _plain(np.abs, np.sign, 1, np.abs, image=POSITIVE, turns=_AT_ZERO, is_even=True),
     "sin": _plain(

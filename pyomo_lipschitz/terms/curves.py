@@ -53,7 +53,8 @@ class Curves(Formulas):
         self._line_member = member.astype(int)
 
     def values(self, members: Array, arguments: Array) -> Array:
-        return self._curve.value(arguments[0], self._exponent[members, None])
+        x = np.where(arguments[0] == self._curve.hole, np.nan, arguments[0])
+        return self._curve.value(x, self._exponent[members, None])
 
     def linearize(self, point: Array) -> tuple[Array, Array]:
         (x, z), curve = point[self.columns], self._curve
