@@ -8,6 +8,7 @@ import os
 import sys
 from collections.abc import Sequence
 from contextlib import redirect_stdout
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +16,13 @@ import pyomo.environ as pyo
 
 from .. import LipschitzError, __version__
 from . import report
+from .capacity import largest_share
 from .model import RATIO_LIMITS, build_model
 from .network import GasDataError
 from .plot import new_figure, plot_network
 from .read_network import read_network
 from .read_nomination import read_nomination
+from .units import FLOW_UNITS
 
 SOLVED, BAD_INPUT, INFEASIBLE, LIMIT = 0, 2, 3, 4
 
@@ -36,6 +39,17 @@ def _parser() -> argparse.ArgumentParser:
     add("nomination", metavar="NOMINATION.scn")
     add("--cs", metavar="STATIONS.cs", help="characteristic diagrams of the compressors")
     add("--json", action="store_true", help="print one JSON object and nothing else")
+    add(
+        "--flow-unit",
+        choices=FLOW_UNITS,
+        metavar="UNIT",
+        help=f"of flows that have none: {', '.join(FLOW_UNITS)}; default: the first",
+    )
+    add(
+        "--explain",
+        action="store_true",
+        help="if infeasible, find the share of the nomination that can be carried, in a second solve",
+    )
     add("--plot", metavar="FILE", help="draw the solution, as .png, .svg or .pdf")
     add("--version", action="version", version=__version__)
     add = parser.add_argument_group("model").add_argument
@@ -118,11 +132,12 @@ def _print(text: str) -> None:
 def _solve(options: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
     if options.plot:
         _check_plot(Path(options.plot))
-    network = read_network(options.network, options.cs)
-    nomination = read_nomination(options.nomination, network).scaled(options.scale)
-    model = build_model(
+    network = read_network(options.network, options.cs, flow_unit=options.flow_unit)
+    nomination = read_nomination(options.nomination, network, flow_unit=options.flow_unit)
+    nomination = nomination.scaled(options.scale)
+    build = partial(
+        build_model,
         network,
-        nomination,
         preset=options.preset,
         pipes=options.pipes,
         friction=options.friction,
@@ -130,8 +145,8 @@ def _solve(options: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
         ratio_limits=tuple(options.ratio_limits),
         bands=options.bands,
     )
-    results = pyo.SolverFactory("lipschitz_decomp").solve(
-        model,
+    solve = partial(
+        pyo.SolverFactory("lipschitz_decomp").solve,
         subsolver=options.subsolver,
         strategy=options.strategy,
         tolerance=options.tolerance,
@@ -139,8 +154,11 @@ def _solve(options: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
         time_limit=options.time_limit,
         tee=sys.stderr if sys.stderr.isatty() else False,
     )
-    unit = "bar" if options.preset == "study" else "kW"
-    return model, report.record(model, results, unit, [*network.notes, *nomination.notes])
+    model = build(nomination)
+    found = report.record(model, solve(model), [*network.notes, *nomination.notes])
+    if options.explain and found["status"] == "infeasible":
+        found["cause"] = largest_share(build, nomination, solve)
+    return model, found
 
 
 def _check_plot(path: Path) -> None:
@@ -157,6 +175,6 @@ def _plot(model: Any, found: dict[str, Any], path: str) -> None:
         found["notes"].append("there is no solution to plot")
         return
     try:
-        plot_network(model).savefig(path, dpi=150)
+        plot_network(model, status=found["status"]).savefig(path, dpi=150)
     except OSError as error:
         found["notes"].append(f"{path}: the plot could not be written ({error.strerror})")

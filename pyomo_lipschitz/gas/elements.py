@@ -8,7 +8,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from .. import ImplicitLipschitzConstraint
+from .. import ImplicitLipschitzConstraint, LipschitzFunction
 from . import physics
 from .laws import Law, PipeOde, Weymouth
 from .network import ControlValve, Gas, Pipe, Regulator, Resistor, Valve
@@ -67,12 +67,16 @@ def black_box(
     )
 
 
-def _law(chosen: Physics, law: Law, start: Any, end: Any, flow: Any, when: Any = None) -> Any:
+def _law(block: Any, chosen: Physics, law: Law, start: Any, end: Any, flow: Any, when: Any = None) -> Any:
     if when is None:
         low, high = law.capacity(*((p.lb**2, p.ub**2) for p in (start, end)))
         # Bounds that would cross are left for the solver to prove infeasible.
         flow.bounds = min(max(flow.lb, low), flow.ub), max(min(flow.ub, high), flow.lb)
-    return black_box(chosen, [start**2, end**2, flow], law, law.knowledge(flow.bounds), when)
+    knowledge = law.knowledge(flow.bounds)
+    if isinstance(law, PipeOde):
+        block.end_square = LipschitzFunction(law.end_square, vectorized=True, **knowledge)
+        return pyo.Constraint(expr=end**2 == block.end_square(start**2, flow))
+    return black_box(chosen, [start**2, end**2, flow], law, knowledge, when)
 
 
 def within(
@@ -121,7 +125,7 @@ def add_pipe(port: Port, pipe: Pipe, climb: float, chosen: Physics) -> None:
     block.ode = PipeOde(*drag_and_lift(ideal), chosen.gas, pressures)
     sound_squared = chosen.sound_squared_at(*ends)
     law = block.ode if chosen.pipes == "ode" else Weymouth.sloped(*drag_and_lift(sound_squared))
-    block.law = _law(chosen, law, port.joint_start, port.joint_end, port.flow)
+    block.law = _law(block, chosen, law, port.joint_start, port.joint_end, port.flow)
     most_per_bar = pipe.speed_max * physics.area(pipe.diameter) * physics.PASCAL_PER_BAR / sound_squared
     for end in ends if most_per_bar < math.inf else ():
         if port.flow.ub > most_per_bar * end.lb:
@@ -135,7 +139,7 @@ def add_resistor(port: Port, resistor: Resistor, chosen: Physics) -> None:
     if resistor.drag:
         sound_squared = chosen.sound_squared_at(port.start, port.end)
         law = Weymouth(physics.resistance(resistor.drag, resistor.diameter, sound_squared))
-        block.law = _law(chosen, law, port.joint_start, port.joint_end, port.flow)
+        block.law = _law(block, chosen, law, port.joint_start, port.joint_end, port.flow)
         return
     block.forward, block.backward = pyo.Var(domain=pyo.Binary), pyo.Var(domain=pyo.Binary)
     block.rows.add(block.forward + block.backward <= 1)
@@ -184,11 +188,11 @@ def add_modes(port: Port, arc: Regulator, chosen: Physics) -> None:
             block.add_component(f"{name}_past_drag", behind)
             pressures = (node, behind) if sign < 0 else (behind, node)
             block.add_component(
-                f"{name}_drag", _law(chosen, law, *pressures, port.flow, block.running)
+                f"{name}_drag", _law(block, chosen, law, *pressures, port.flow, block.running)
             )
         block.rows.add(inside == behind + sign * loss)
-    within(block.rows, block.running, arc.inlet_min, block.inlet, math.inf, block.inlet.bounds)
-    within(block.rows, block.running, -math.inf, block.outlet, arc.outlet_max, block.outlet.bounds)
+    within(block.rows, block.running, arc.inlet_min, port.start, math.inf, port.start.bounds)
+    within(block.rows, block.running, -math.inf, port.end, arc.outlet_max, port.end.bounds)
     per_volume = physics.PASCAL_PER_BAR / chosen.sound_squared_at(port.start)
     for sign, limit in ((1, arc.volume_flow_max), (-1, arc.volume_flow_min)):
         if 0 < limit < math.inf:

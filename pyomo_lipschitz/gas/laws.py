@@ -56,7 +56,7 @@ class Weymouth:
 
 @dataclass(frozen=True)
 class PipeOde:
-    """p_end^2 - w(1) = 0, where w' = -resistance z |q| q - lift w / z and w(0) = p_start^2.
+    """p_end^2 = w(1), where w' = -resistance z |q| q - lift w / z and w(0) = p_start^2.
 
     `resistance` and `lift` are those of an ideal gas, and z is the compressibility at sqrt(w).
     Outside `pressures`, where no solution goes, z is held constant.
@@ -67,9 +67,8 @@ class PipeOde:
     gas: Gas
     pressures: Range
 
-    def __call__(self, start: Any, end: Any, flow: Any) -> Any:
+    def end_square(self, start: Any, flow: Any) -> Any:
         drag, (low, high) = self.resistance * abs(flow) * flow, self.pressures
-
         low = max(low, LEAST_PRESSURE)
 
         def slope(w: Any) -> Any:
@@ -84,7 +83,7 @@ class PipeOde:
             second = slope(w + step / 2 * first)
             third = slope(w + step / 2 * second)
             w = w + step / 6 * (first + 2 * (second + third) + slope(w + step * third))
-        return end - w
+        return w
 
     def knowledge(self, flow: Range) -> dict[str, Any]:
         least, most = self._z_range()
@@ -94,12 +93,8 @@ class PipeOde:
         z_slope = (most - least) / (high - low) if high > low else 0.0
         stiffness = self.resistance * most_flow**2 * z_slope / (2 * max(low, LEAST_PRESSURE))
         growth = (1.05 + stiffness / RUNGE_KUTTA_STEPS) * self._growth()
-        constants = [
-            growth * most / least,
-            1,
-            2 * self.resistance * most_flow * growth * most,
-        ]
-        return {"lipschitz": constants, "monotone": [-1, 1, 1]}
+        constants = [growth * most / least, 2 * self.resistance * most_flow * growth * most]
+        return {"lipschitz": constants, "monotone": [1, -1]}
 
     def capacity(self, start: Range, end: Range) -> Range:
         least, _ = self._z_range()

@@ -68,6 +68,7 @@ def build_model(
     nomination = nomination.scaled(flow_factor)
     m = pyo.ConcreteModel(network.name)
     m.network, m.norm_density = network, network.gas.norm_density * flow_factor
+    m.cost_unit = "bar" if is_study else "kW"
     m.nodes = pyo.Set(initialize=[node.id for node in network.nodes])
     m.arcs = pyo.Set(initialize=[arc.id for arc in network.arcs])
     m.pressure = pyo.Var(m.nodes, bounds=_pressure_bounds(network, nomination))

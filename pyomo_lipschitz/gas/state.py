@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
-from .network import ControlValve, GasDataError, Station, Valve
+from .network import ControlValve, GasDataError, Pipe, Station, Valve
+
+# In bar.
+AT_LIMIT = 1e-3
 
 
 def read_state(model: Any) -> dict[str, Any]:
@@ -19,6 +23,26 @@ def read_state(model: Any) -> dict[str, Any]:
             a.id: _mode(model.arc[a.id]) for a in arcs if isinstance(a, Valve | ControlValve)
         },
         "stations": {arc.id: _station(model, arc) for arc in arcs if isinstance(arc, Station)},
+    }
+
+
+def ode_pressure_errors(model: Any) -> dict[str, float]:
+    """By pipe, how far the pressure at its end is from what the pipe ODE gives, in bar."""
+    errors = {}
+    for pipe in (arc for arc in model.network.arcs if isinstance(arc, Pipe)):
+        start, end = (float(model.pressure[node].value) for node in (pipe.start, pipe.end))
+        square = model.arc[pipe.id].ode.end_square(start**2, model.flow[pipe.id].value)
+        errors[pipe.id] = abs(math.sqrt(max(square, 0.0)) - end)
+    return errors
+
+
+def pressures_at_limits(model: Any) -> dict[str, str]:
+    """The nodes whose pressure is at its "lower" or "upper" bound, unless the two are the same."""
+    return {
+        node: side
+        for node, pressure in model.pressure.items()
+        for side, bound in zip(("lower", "upper"), pressure.bounds)
+        if pressure.lb < pressure.ub and abs(pressure.value - bound) <= AT_LIMIT
     }
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -52,8 +53,11 @@ def add_study_station(port: Port) -> None:
 def add_station(port: Port, station: Station, chosen: Physics) -> None:
     block = port.block
     add_modes(port, station, chosen)
-    inlet = max(block.inlet.lb, station.inlet_min, 1.0), block.inlet.ub
-    outlet = block.outlet.lb, min(block.outlet.ub, station.outlet_max)
+    # Drag has no fixed size, so behind it the station's limits say little.
+    least = 0.0 if station.drag_in else station.inlet_min - station.loss_in
+    most = math.inf if station.drag_out else station.outlet_max + station.loss_out
+    inlet = max(block.inlet.lb, least, 1.0), block.inlet.ub
+    outlet = block.outlet.lb, min(block.outlet.ub, most)
     efficiency = mean_efficiency(list(station.configurations.values())) or DEFAULT_EFFICIENCY
     block.compression = law = Compression(chosen.sound_squared_at(port.start), efficiency)
     found = _bands(station, chosen, law, inlet, outlet, port.flow.ub)

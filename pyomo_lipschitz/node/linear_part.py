@@ -12,6 +12,8 @@ from ..tolerances import BADLY_SCALED_RATIO, EPSILON, ROW_ROUNDING
 
 # A range below this share of its column's unit counts as fixed when the scaling is judged.
 THIN = 1e-3
+# Derived bounds all but meet the rows that they come from, to within this share of the terms.
+COINCIDENCE = 1e-4
 # A binary's coefficient is not lowered to mere rounding noise, which would spoil the row's scaling.
 LEAST_COEFFICIENT = 1e-3
 
@@ -81,24 +83,23 @@ class LinearPart:
 
 
 def badly_scaled_row(
-    rows: Rows, lower: Array, upper: Array, integer: Array, unit: Array
+    rows: Rows, lower: Array, upper: Array, integer: Array, unit: Array, blur: Array
 ) -> int | None:
     """The row, if any, that spans far more than its finest detail.
 
     Details are a step of an integer, the range of another column, and the distance of a side from
-    the row's value at the bounds nearest to 0.
+    the row's value at the bounds nearest to 0. What is below a row's `blur` is no detail.
     """
     width, size = (upper - lower)[rows.column], np.abs(rows.value)
     moves = (width > THIN * unit[rows.column]) & (size > 0) & (width < np.inf)
     span = rows.largest(np.where(moves, size * width, 0.0))
     steps = size * np.where(integer[rows.column], 1.0, width)
-    fineness = rows.largest(np.where(moves, 1 / steps, 0.0))
+    fineness = rows.largest(np.where(moves & (steps > blur[rows.row]), 1 / steps, 0.0))
     terms = rows.value * np.minimum(np.maximum(0.0, lower), upper)[rows.column]
-    activity, rounding = rows.sums(terms), 1e3 * ROW_ROUNDING * rows.sums(np.abs(terms))
+    activity, least = rows.sums(terms), COINCIDENCE * rows.sums(np.abs(terms))
     for side in (rows.lower, rows.upper):
         distance = np.abs(side - activity)
-        fineness = np.maximum(
-            fineness, np.where(distance > rounding + 1e-3 * ROW_ROUNDING, 1 / distance, 0.0)
-        )
+        is_detail = distance > least + blur + 1e-3 * ROW_ROUNDING
+        fineness = np.maximum(fineness, np.where(is_detail, 1 / distance, 0.0))
     ratio = span * fineness * ((rows.lower > -np.inf) | (rows.upper < np.inf))
     return int(ratio.argmax()) if ratio.max(initial=0.0) > BADLY_SCALED_RATIO else None

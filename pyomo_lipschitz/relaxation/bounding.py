@@ -220,7 +220,7 @@ class Relaxation:
         culprit = self.masters.badly_scaled_part(node)
         self.badly_scaled = culprit or self.badly_scaled
         is_trusted = culprit is None or self._solves > CERTIFIED_NODES
-        if not (is_trusted or must_call or master.selectors):
+        if not (is_trusted or must_call or master.selectors or run.incumbent is None):
             return visit
         self.last = replace(self.lp.milp, is_badly_scaled=culprit is not None)
         solution = self.masters.solve(node, self.last)

@@ -20,6 +20,10 @@ from ..tolerances import BADLY_SCALED_RATIO
 GAP_SHARE = 0.1
 # If it is the whole problem, it is solved to this share of the allowed gap.
 LINEAR_GAP_SHARE = 0.5
+# The relative gap while no point is known.
+BLIND_GAP = 0.02
+# A hard master is cut short, since tightening may make it easy. Each time, the limit doubles.
+FIRST_NODE_LIMIT = 5000
 
 
 def write_master(run: Run, milp: Milp) -> None:
@@ -33,6 +37,7 @@ class Masters:
         self._run = run
         # The last master's seconds, until its iteration is recorded.
         self.seconds: float | None = None
+        self._node_limit = FIRST_NODE_LIMIT
 
     def badly_scaled_part(self, node: Node) -> str | None:
         """The name of a component on which a subsolver could go wrong within these bounds."""
@@ -43,7 +48,10 @@ class Masters:
             np.arange(len(problem.cost)), problem.cost[None], -math.inf, side
         )
         rows = Rows.stack([run.linear_part.at(node.lower, node.upper), objective])
-        row = badly_scaled_row(rows, node.lower, node.upper, problem.integer, run.unit)
+        # The rows that add up a function's parts carry its noise, and hold to its tolerance.
+        blur = np.zeros(len(rows))
+        blur[len(run.given.rows) : -1] = run.settings.tolerance
+        row = badly_scaled_row(rows, node.lower, node.upper, problem.integer, run.unit, blur)
         if row is not None:
             return problem.row_names[row] if row < len(problem.rows) else "the objective"
         width = np.where(problem.integer, node.upper - node.lower, 0.0)
@@ -62,6 +70,7 @@ class Masters:
                 second = self._solve(milp, replace(accuracy, strict=True))
                 solution = min(solution, second, key=lambda found: found.bound)
             self.seconds = run.clock.elapsed() - started
+        self._node_limit *= 1 + solution.is_cut_short
         return solution
 
     def _solve(self, milp: Milp, accuracy: Accuracy) -> Solution:
@@ -89,5 +98,7 @@ class Masters:
         if not run.terms and not run.black_boxes:
             rel_gap = 0.0 if run.problem.offset else LINEAR_GAP_SHARE * run.settings.rel_gap
             return Accuracy(rel_gap, LINEAR_GAP_SHARE * run.abs_gap)
-        left = run.objective - node.bound
-        return Accuracy(abs_gap=GAP_SHARE * max(allowed, left if math.isfinite(left) else 0.0))
+        if run.incumbent is None:
+            return Accuracy(BLIND_GAP, GAP_SHARE * allowed, node_limit=self._node_limit)
+        left = run.objective - node.bound if node.bound > -math.inf else 0.0
+        return Accuracy(abs_gap=GAP_SHARE * max(allowed, left), node_limit=self._node_limit)

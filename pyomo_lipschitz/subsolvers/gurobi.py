@@ -87,7 +87,8 @@ class GurobiSubsolver(Subsolver):
             return Solution(Verdict.UNBOUNDED, iterations=iterations)
         orderly = (codes.OPTIMAL, codes.TIME_LIMIT, codes.NODE_LIMIT, codes.SOLUTION_LIMIT)
         is_sound = model.IsMIP and model.Status in orderly and abs(model.ObjBound) < codes.INFINITY
-        return Solution(Verdict.OPEN, point, model.ObjBound if is_sound else -math.inf, iterations)
+        bound = model.ObjBound if is_sound else -math.inf
+        return Solution(Verdict.OPEN, point, bound, iterations, model.Status == codes.NODE_LIMIT)
 
 
 def _add_rows(model: Any, rows: Rows, variables: Any) -> None:

@@ -119,7 +119,8 @@ class HighsSubsolver(Subsolver):
             return Solution(_VERDICTS[status], iterations=iterations), by_presolve
         is_sound = status in _ORDERLY and milp.integer.any()
         bound = info.mip_dual_bound if is_sound else -math.inf
-        return Solution(Verdict.OPEN, point, bound, iterations), status not in _ORDERLY
+        is_cut_short = status == Status.kSolutionLimit
+        return Solution(Verdict.OPEN, point, bound, iterations, is_cut_short), status not in _ORDERLY
 
     def _run(self) -> bool:
         """Returns whether Ctrl-C ended it."""

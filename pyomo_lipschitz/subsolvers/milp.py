@@ -101,3 +101,5 @@ class Solution:
     bound: float = -math.inf
     # The simplex iterations that it took, where the solver tells.
     iterations: int = 0
+    # Whether it stopped at the node limit.
+    is_cut_short: bool = False
