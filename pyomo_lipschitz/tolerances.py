@@ -11,6 +11,10 @@ FORMULA_ROUNDING = 4e-15
 INVERSE_ROUNDING = 1e-12
 # The same for a user's function, relative to the size of its terms. More needs error=.
 FUNCTION_ROUNDING = 2e-14
+# The same for a bound that is derived from a table's or a model's coefficients.
+COEFFICIENT_ROUNDING = 1e-12
+# Pieces of a polynomial that meet within this share of their terms were meant to meet.
+JOINT_ROUNDING = 1e-10
 # Declared constants are often exact, and then differ from measured ones by rounding alone.
 DECLARATION_LEEWAY = 1e-9
 

@@ -12,7 +12,7 @@ import pyomo.environ as pyo
 import pytest
 from scipy.optimize import brentq, minimize_scalar
 
-from . import gas_files
+from .gas import files as gas_files
 from .conftest import CIRCLE_OPTIMUM, ROOT, assert_optimal
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

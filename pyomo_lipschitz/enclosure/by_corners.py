@@ -89,10 +89,9 @@ def _under_estimates(
     family: Family, owner: Array, lower: Array, upper: Array, values: Array
 ) -> tuple[Array, Array]:
     """Corner values whose interpolant stays below G, and each axis's part in the gap."""
-    assert family.curvature is not None
-    width = upper - lower
+    width, curvature = upper - lower, family.curvature_on(owner, lower, upper)
     low, high, _ = family.slopes(owner, lower, upper)
-    sag = np.minimum(family.curvature[:, owner] * width**2 / 8, (high - low) * width / 4)
+    sag = np.minimum(curvature * width**2 / 8, (high - low) * width / 4)
     if family.has_integers:
         sag[family.integer[:, owner] & (width <= 1)] = 0.0
     margin = family.noise[owner] + FUNCTION_ROUNDING * np.abs(values).max(axis=1)

@@ -82,8 +82,8 @@ class Family:
         slopes = [member.slopes(member.constants[:, None]) for member in members]
         self.slope_low = np.hstack([low for low, _ in slopes])
         self.slope_high = np.hstack([high for _, high in slopes])
-        curvatures = [m.curvature(*box) for m, *box in zip(members, self.lower.T, self.upper.T)]
-        self.curvature = None if curvatures[0] is None else np.array(curvatures).T
+        curvatures = [m.curvature(self.lower[:, [k]], self.upper[:, [k]]) for k, m in enumerate(members)]
+        self.curvature = None if curvatures[0] is None else np.array(curvatures)[..., 0].T
         # Whether an evaluation costs more than the bookkeeping that could save it.
         self.is_costly = (
             not members[0].implicit.function.vectorized
@@ -136,6 +136,14 @@ class Family:
             found = self.members[number].local_slopes(lower[:, part], upper[:, part])
             low[:, part], high[:, part], max_norm[part] = found
         return low, high, max_norm
+
+    def curvature_on(self, owner: Array, lower: Array, upper: Array) -> Array:
+        """By axis and box, for a family that has a curvature."""
+        assert self.curvature is not None
+        found = self.curvature[:, owner]
+        for number, part in runs(owner) if self.members[0].knowledge.derived else ():
+            found[:, part] = self.members[number].curvature(lower[:, part], upper[:, part])
+        return found
 
     def violation(self, owner: Array, values: Array) -> Array:
         """How far each value is on a forbidden side of 0; NaN stays NaN."""

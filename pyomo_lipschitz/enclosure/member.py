@@ -81,16 +81,17 @@ class Member:
         if derived is None:
             constants, max_norm = self._local_constants(lower, upper)
             return *self.slopes(constants), max_norm
-        slopes = derived.slopes(self.arguments(lower), self.arguments(upper))
+        least, most = derived.slopes(self.arguments(lower), self.arguments(upper))
+        slopes = np.fmax(least, -UNKNOWN_SLOPE), np.fmin(most, UNKNOWN_SLOPE)
         return *self._along_axes(*slopes), np.full(lower.shape[1], UNKNOWN_SLOPE)
 
     def curvature(self, lower: Array, upper: Array) -> Array | None:
-        """A bound on the pure second derivative along each axis of this box, if one is known."""
+        """A bound on the pure second derivative along each axis of each box, if one is known."""
         curvature, derived = self.knowledge.curvature, self.knowledge.derived
         if derived is not None:
-            box = self.arguments(lower[:, None]), self.arguments(upper[:, None])
-            curvature = np.minimum(derived.curvature(*box)[:, 0], UNKNOWN_SLOPE)
-        return None if curvature is None else self.by_axis(curvature)
+            found = derived.curvature(self.arguments(lower), self.arguments(upper))
+            return self.by_axis(np.fmin(found, UNKNOWN_SLOPE))
+        return None if curvature is None else self.by_axis(curvature)[:, None]
 
     def _local_constants(self, lower: Array, upper: Array) -> tuple[Array, Array]:
         """The user's constants on each box: by argument, and for the max-norm or else unknown."""

@@ -25,6 +25,8 @@ NEAR_BOUND = 0.01
 ROOT_PAUSE, PROMISING_PAUSE, TREE_PAUSE = 7, 3, 255
 # Linearized MILPs are solved roughly. A call tries so many, and ends after the second number of misses.
 ROUGHLY = Accuracy(rel_gap=0.05, node_limit=20)
+# While no point is known, a worse one will do, and is worth more nodes.
+DOGGEDLY = Accuracy(rel_gap=0.9, node_limit=1000)
 MOST_INTEGER_CHOICES, MOST_MISSES = 15, 3
 
 
@@ -124,7 +126,7 @@ class LocalSearch(Heuristic):
             tangents = descent.steps.linearizer.at(
                 descent.steps.focus(node, point), moves_integers=True
             )
-            found = solver.guess(descent.steps.integer_problem(tangents), ROUGHLY)
+            found = solver.guess(descent.steps.integer_problem(node, tangents), ROUGHLY if run.incumbent else DOGGEDLY)
             if found is None:
                 return
             point = descent.steps.own(found)

@@ -81,11 +81,11 @@ class Steps:
     def step(self, tangents: Tangents, trust: Array | float, minimises: bool = True) -> Step | None:
         return self._solve(self._problem(self._fixed, tangents, trust, minimises), tangents.point)
 
-    def integer_problem(self, tangents: Tangents) -> Milp:
-        """The step's problem with the integers set free."""
-        return self._problem(
-            self._linear_part(self.lower, self.upper, tangents.point), tangents, np.inf, True
-        )
+    def integer_problem(self, node: Node, tangents: Tangents) -> Milp:
+        """The step's problem with the integers set free. Until there is a point, any will do."""
+        lower, upper = (np.clip(end, self.lower, self.upper) for end in (node.lower, node.upper))
+        milp = self._linear_part(lower, upper, tangents.point)
+        return self._problem(milp, tangents, np.inf, minimises=self._run.incumbent is not None)
 
     def forecast(
         self, node: Node, point: Array, lower: Array, upper: Array

@@ -11,12 +11,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from importlib.util import find_spec
 from typing import Any
 from weakref import WeakKeyDictionary
 
 from pyomo.core.base.component import Component, ModelComponentFactory
 from pyomo.core.base.external import PythonCallbackFunction
 
+from ..derived.base import Derived
 from ..errors import ModelError
 from .call import Call, flatten_arguments
 from .declaration import FUNCTION_KEYWORDS, Declaration
@@ -42,6 +44,41 @@ class LipschitzFunction(Component):
         super().__init__(ctype=LipschitzFunction, name=name or "LipschitzFunction", doc=doc)
         self._keywords = {"function": function, **knowledge}
         self.declaration: Declaration | None = None
+
+    @classmethod
+    def from_interpolator(cls, interpolator: Any, **keywords: Any) -> LipschitzFunction:
+        """One of SciPy's interpolators, with bounds that are derived from its coefficients.
+
+        It may be a linear `RegularGridInterpolator` or `interp1d`, a `PPoly` or `BSpline` of one
+        variable, or a `RectBivariateSpline`. Call the result with one argument for each axis.
+        The keywords are `name`, `doc` and `units`.
+        """
+        from ..derived.interpolators import from_interpolator
+
+        return cls._from_derived(from_interpolator(interpolator), keywords)
+
+    @classmethod
+    def from_sklearn(
+        cls, model: Any, *, output: int | None = None, **keywords: Any
+    ) -> LipschitzFunction:
+        """A fitted scikit-learn regressor, with bounds that are derived from its coefficients.
+
+        It may be an `MLPRegressor`, a `GaussianProcessRegressor` or `SVR` with RBF kernels, or a
+        linear model, alone or in a `Pipeline` after affine scalers. Call the result with one
+        argument for each feature. `output` picks one of several targets. The keywords are as for
+        `from_interpolator`.
+        """
+        if find_spec("sklearn") is None:
+            raise ModelError("from_sklearn needs scikit-learn. Install the [sklearn] extra.")
+        from ..derived.estimators import from_sklearn
+
+        return cls._from_derived(from_sklearn(model, output), keywords)
+
+    @classmethod
+    def _from_derived(cls, function: Derived, keywords: dict[str, Any]) -> LipschitzFunction:
+        if unknown := sorted(set(keywords) - {"name", "doc", "units"}):
+            raise ModelError(f"A derived function takes no {unknown[0]}=. Leave it out.")
+        return cls(function, lipschitz=function, error=function.error, vectorized=True, **keywords)
 
     @property
     def active(self) -> bool:

@@ -194,8 +194,8 @@ class Verifier:
         corners = np.where(unit, upper[: member.inputs, None], lower[: member.inputs, None])
         points = np.column_stack([point[member.columns[: member.inputs]], corners])
         values = self._evaluator.evaluate([(member.account, member.arguments(points))])[0]
-        curvature = member.curvature(lower, upper)
-        sag = 0.0 if curvature is None else curvature @ (upper - lower) ** 2 / 8
+        curvature = member.curvature(lower[:, None], upper[:, None])
+        sag = 0.0 if curvature is None else curvature[:, 0] @ (upper - lower) ** 2 / 8
         return float(np.abs(values - values[0]).max() + sag)
 
     def _check_tolerances(self) -> None:

@@ -10,7 +10,7 @@ from benchmarks.scip import solve_with_scip
 from pyomo_lipschitz import LipschitzFunction, declare_lipschitz
 from pyomo_lipschitz.modeling.reader import read_model
 
-from .conftest import CIRCLE_OPTIMUM, assert_optimal, circle, on_circle, plane, solve, status
+from ..conftest import CIRCLE_OPTIMUM, assert_optimal, circle, on_circle, plane, solve, status
 
 
 def test_black_box_objective():

@@ -9,7 +9,7 @@ import pytest
 
 from pyomo_lipschitz import Simulation, StoreError
 
-from .conftest import CIRCLE_OPTIMUM, ROOT, Recorder, assert_optimal, circle, on_circle, solve
+from ..conftest import CIRCLE_OPTIMUM, ROOT, Recorder, assert_optimal, circle, on_circle, solve
 
 KILLED_RUN = """
 import os, signal, sys, time

@@ -12,7 +12,7 @@ from pyomo_lipschitz import (
     ModelError,
 )
 
-from .conftest import circle, on_circle, plane, solve
+from ..conftest import circle, on_circle, plane, solve
 
 
 @pytest.mark.parametrize(

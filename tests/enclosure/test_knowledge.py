@@ -13,7 +13,7 @@ from pyomo_lipschitz import (
 )
 from pyomo_lipschitz.heuristics.slope_memory import SlopeMemory
 
-from .conftest import (
+from ..conftest import (
     CIRCLE_OPTIMUM,
     Recorder,
     assert_optimal,

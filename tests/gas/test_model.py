@@ -11,8 +11,8 @@ from pyomo_lipschitz import gas
 from pyomo_lipschitz.gas import command, operating_range, physics
 from pyomo_lipschitz.gas.laws import PipeOde
 
-from .conftest import SHARED, assert_optimal, needs_shared, solve, status
-from .gas_files import write
+from ..conftest import SHARED, assert_optimal, needs_shared, solve, status
+from .files import write
 
 
 @pytest.fixture

@@ -9,7 +9,7 @@ from pyomo.contrib.solver.common.factory import SolverFactory as CurrentFactory
 
 from pyomo_lipschitz import ImplicitLipschitzConstraint, LipschitzFunction
 
-from .conftest import CIRCLE_OPTIMUM, Recorder, assert_optimal, circle, on_circle, plane, solve
+from ..conftest import CIRCLE_OPTIMUM, Recorder, assert_optimal, circle, on_circle, plane, solve
 
 
 def root_rule(m, i):

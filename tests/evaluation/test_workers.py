@@ -7,7 +7,7 @@ import pytest
 
 from pyomo_lipschitz import EvaluationError
 
-from .conftest import CIRCLE_OPTIMUM, assert_optimal, circle, solve
+from ..conftest import CIRCLE_OPTIMUM, assert_optimal, circle, solve
 
 
 def closure_model():

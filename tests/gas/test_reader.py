@@ -4,8 +4,8 @@ import pytest
 
 from pyomo_lipschitz.gas import GasDataError, document, read_network, read_nomination
 
-from .conftest import SHARED, needs_shared
-from .gas_files import CS, NET, SCN, write
+from ..conftest import SHARED, needs_shared
+from .files import CS, NET, SCN, write
 
 
 def read(folder, **texts):

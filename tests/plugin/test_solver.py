@@ -18,7 +18,7 @@ from pyomo.contrib.solver.common.util import NoOptimalSolutionError
 from pyomo_lipschitz import ImplicitLipschitzConstraint
 from pyomo_lipschitz.enclosure.base import Enclosure
 
-from .conftest import (
+from ..conftest import (
     CIRCLE_OPTIMUM,
     ROOT,
     Recorder,

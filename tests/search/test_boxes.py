@@ -3,7 +3,7 @@ import pytest
 
 from pyomo_lipschitz import ImplicitLipschitzConstraint, iteration_bound
 
-from .conftest import CIRCLE_OPTIMUM, assert_optimal, circle, solve, status
+from ..conftest import CIRCLE_OPTIMUM, assert_optimal, circle, solve, status
 
 
 def line(function, lipschitz):

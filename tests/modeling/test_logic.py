@@ -7,7 +7,7 @@ from pyomo.gdp import Disjunct, Disjunction
 
 from pyomo_lipschitz import ImplicitLipschitzConstraint, LipschitzFunction
 
-from .conftest import CIRCLE_OPTIMUM, assert_optimal, circle, on_circle, plane, solve, status
+from ..conftest import CIRCLE_OPTIMUM, assert_optimal, circle, on_circle, plane, solve, status
 
 
 @pytest.mark.parametrize("strategy", ["hull", "boxes"])

@@ -8,9 +8,9 @@ import pytest
 from pyomo_lipschitz import LostSolutionError
 from pyomo_lipschitz.tightening import piece_bounds
 
-from .conftest import solve, status
-from .differential import black_box_trial, harsh_trial, inflated_radii
-from .random_problems import KNOWLEDGE, SCALINGS, SHAPES, RandomProblem
+from ..conftest import solve, status
+from ..differential import black_box_trial, harsh_trial, inflated_radii
+from ..random_problems import KNOWLEDGE, SCALINGS, SHAPES, RandomProblem
 
 
 def check(problem, m, **options):

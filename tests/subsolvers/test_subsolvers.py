@@ -7,8 +7,8 @@ from pyomo.contrib.solver.common.factory import SolverFactory as CurrentFactory
 
 from pyomo_lipschitz import SubsolverError
 
-from .conftest import CIRCLE_OPTIMUM, assert_optimal, circle, ring_with_switch, solve, status
-from .random_problems import RandomProblem
+from ..conftest import CIRCLE_OPTIMUM, assert_optimal, circle, ring_with_switch, solve, status
+from ..random_problems import RandomProblem
 
 
 @pytest.fixture(params=["highs", "gurobi", "scip_direct", "appsi_highs", "cbc", "glpk"])

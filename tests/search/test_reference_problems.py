@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from .conftest import SHARED, needs_shared
+from ..conftest import SHARED, needs_shared
 
 
 @needs_shared

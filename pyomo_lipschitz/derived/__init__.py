@@ -1,0 +1,1 @@
+"""Functions whose slopes and curvature follow from their coefficients: tables, splines, models."""
