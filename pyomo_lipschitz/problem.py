@@ -144,6 +144,10 @@ class Problem:
     def without_objective(self) -> Problem:
         return replace(self, cost=np.zeros_like(self.cost), offset=0.0)
 
+    @property
+    def nonlinear_parts(self) -> list[Implicit | Term]:
+        return [*self.implicits, *self.terms]
+
     def objective(self, point: Array) -> float:
         return float(self.cost @ point[: len(self.cost)] + self.offset)
 

@@ -116,7 +116,7 @@ class HarshProblem:
         return float(self.random.choice([0.0, 0.0, most, self._eighths(0, most)]))
 
     def _row(self, body, sense, when=(), is_linear=False):
-        """The row is shifted to pass through the planted point, or now and then to leave it slack."""
+        """The row is shifted through the planted point, or now and then to leave it slack."""
         level = body([column.planted for column in self.columns], self._numeric())
         if sense != "==" and self.random.random() < 0.4:
             level += self._eighths(0, 1) * (1 if sense == "<=" else -1)
@@ -365,7 +365,7 @@ class HarshProblem:
         return None if self.fault(u, 2e-8) else u
 
     def wrong_claim(self, m, results, reference):
-        """What is wrong with the results, or None. `reference` is another solution, if one is known."""
+        """What is wrong with the results, or None. `reference` is another solution, if any."""
         status = str(results.solver.termination_condition)
         if status in ("infeasible", "unbounded"):
             return f"a model with an optimum was called {status}"

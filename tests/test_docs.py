@@ -12,8 +12,8 @@ import pyomo.environ as pyo
 import pytest
 from scipy.optimize import brentq, minimize_scalar
 
-from .gas import files as gas_files
 from .conftest import CIRCLE_OPTIMUM, ROOT, assert_optimal
+from .gas import files as gas_files
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

@@ -23,6 +23,7 @@ LAYERS = [
     "enclosure",
     "subsolvers",
     "evaluation",
+    "derived",
 ]
 
 

@@ -147,7 +147,9 @@ def _machine(model: Any, output: int | None) -> Derived:
     if model.kernel != "rbf":
         raise no_constant(f"the kernel {model.kernel!r} is not 'rbf' or 'linear'")
     k, inputs = _output(model, 1, output), model.n_features_in_
-    centres, weights = (finite("the SVR", part) for part in (model.support_vectors_, model.dual_coef_))
+    centres, weights = (
+        finite("the SVR", part) for part in (model.support_vectors_, model.dual_coef_)
+    )
     bells = Bells(centres, weights[k], np.full(inputs, (2 * model._gamma) ** 0.5))
     return BellSum(inputs, [bells], float(model.intercept_[k]))
 

@@ -21,7 +21,7 @@ class Bells:
 
     In u, a k-th derivative along any unit directions is at most N sqrt((2k - 1)!!), where
     N^2 = w'Kw is f's norm in the kernel's Hilbert space: Steinwart and Christmann, "Support Vector
-    Machines", corollary 4.36. Unlike the sum of |w_i|, N is small if large weights cancel. It bounds
+    Machines". Unlike the sum of |w_i|, N is small if weights cancel. It bounds
     the remainder of a Taylor expansion at a box's centre. Far from the centres, each bell's own
     decay gives the better bound.
     """
@@ -79,7 +79,9 @@ class BellSum(Derived):
         self.error = FORMULA_ROUNDING * (sum(part.size for part in parts) + abs(constant))
 
     def values(self, points: Array) -> Array:
-        return sum((p.values(points) for p in self._parts), np.full(points.shape[1], self._constant))
+        return sum(
+            (p.values(points) for p in self._parts), np.full(points.shape[1], self._constant)
+        )
 
     def slopes(self, lower: Array, upper: Array) -> tuple[Array, Array]:
         least, most, _ = self._bounds(lower, upper)

@@ -12,10 +12,10 @@ from .base import Derived, everywhere, no_constant
 
 
 class TensorSpline(Derived):
-    """A derivative of a spline is a spline, with the coefficients k (c_i+1 - c_i) / (t_i+k+1 - t_i+1).
+    """A spline's derivative is a spline, with coefficients k (c_i+1 - c_i) / (t_i+k+1 - t_i+1).
 
     B-splines are non-negative and add up to 1, so on a box a spline lies between the least and the
-    greatest coefficient that reaches into it: de Boor, "A Practical Guide to Splines", chapter 10.
+    greatest coefficient that reaches into it: de Boor, "A Practical Guide to Splines".
     Only degree 1 may extrapolate. At e cells outside, the weights' sizes add up to 1 + 2 e.
     """
 
@@ -74,11 +74,19 @@ class TensorSpline(Derived):
             np.vstack([first, last + reach[:, None]]), axis=1, return_inverse=True
         )
         parts = (table[tuple(map(slice, b[: len(inner)], b[len(inner) :]))] for b in blocks.T)
-        return np.array([(part.min(), part.max()) for part in parts]).reshape(-1, 2).T[:, which.ravel()]
+        return (
+            np.array([(part.min(), part.max()) for part in parts])
+            .reshape(-1, 2)
+            .T[:, which.ravel()]
+        )
 
 
 def _derivative(coefficients: Array, knots: Array, degree: int, axis: int) -> Array:
     width = knots[degree + 1 : -1] - knots[1 : -degree - 1]
     shape = [-1 if k == axis else 1 for k in range(coefficients.ndim)]
     # A B-spline on knots that coincide is 0 everywhere.
-    return degree * np.diff(coefficients, axis=axis) / np.where(width > 0, width, np.inf).reshape(shape)
+    return (
+        degree
+        * np.diff(coefficients, axis=axis)
+        / np.where(width > 0, width, np.inf).reshape(shape)
+    )

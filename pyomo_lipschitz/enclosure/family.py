@@ -82,7 +82,9 @@ class Family:
         slopes = [member.slopes(member.constants[:, None]) for member in members]
         self.slope_low = np.hstack([low for low, _ in slopes])
         self.slope_high = np.hstack([high for _, high in slopes])
-        curvatures = [m.curvature(self.lower[:, [k]], self.upper[:, [k]]) for k, m in enumerate(members)]
+        curvatures = [
+            m.curvature(self.lower[:, [k]], self.upper[:, [k]]) for k, m in enumerate(members)
+        ]
         self.curvature = None if curvatures[0] is None else np.array(curvatures)[..., 0].T
         # Whether an evaluation costs more than the bookkeeping that could save it.
         self.is_costly = (

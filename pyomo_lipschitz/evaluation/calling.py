@@ -189,7 +189,7 @@ def _as_array(returned: Any) -> Array:
     try:
         if np.ma.isMaskedArray(returned) and np.ma.is_masked(returned):
             # What lies under a mask is not a value.
-            return np.asarray(returned.astype(float).filled(np.nan))
+            return np.asarray(np.ma.filled(returned.astype(float), np.nan))
         return np.asarray(returned)
     except (TypeError, ValueError):
         return np.empty(0, dtype=object)

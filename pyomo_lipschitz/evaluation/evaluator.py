@@ -75,7 +75,7 @@ class Evaluator:
         self._sources: dict[tuple[object, ...], Source] = {}
         self._names: Counter[str] = Counter()
         self._remembered = 0
-        # The search computes with infinities and silences NumPy. Users' functions do not inherit that.
+        # The search computes with infinities and silences NumPy, but not in users' functions.
         self._users_error_state: Any = np.geterr()
         self._store = Store(settings.store, clock) if settings.store else None
         self._workers = None

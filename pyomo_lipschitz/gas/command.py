@@ -48,7 +48,7 @@ def _parser() -> argparse.ArgumentParser:
     add(
         "--explain",
         action="store_true",
-        help="if infeasible, find the share of the nomination that can be carried, in a second solve",
+        help="if infeasible, solve again for the share of the nomination that can be carried",
     )
     add("--plot", metavar="FILE", help="draw the solution, as .png, .svg or .pdf")
     add("--version", action="version", version=__version__)

@@ -36,7 +36,9 @@ _MARKS = (
 
 
 class Document:
-    def __init__(self, path: str | os.PathLike[str], root: str, flow_unit: str | None = None) -> None:
+    def __init__(
+        self, path: str | os.PathLike[str], root: str, flow_unit: str | None = None
+    ) -> None:
         if flow_unit not in (None, *FLOW_UNITS):
             raise GasDataError(f"flow_unit={flow_unit!r} is unknown. Use {', '.join(FLOW_UNITS)}.")
         self.path, self._flow_unit = Path(path), flow_unit

@@ -67,7 +67,9 @@ def black_box(
     )
 
 
-def _law(block: Any, chosen: Physics, law: Law, start: Any, end: Any, flow: Any, when: Any = None) -> Any:
+def _law(
+    block: Any, chosen: Physics, law: Law, start: Any, end: Any, flow: Any, when: Any = None
+) -> Any:
     if when is None:
         low, high = law.capacity(*((p.lb**2, p.ub**2) for p in (start, end)))
         # Bounds that would cross are left for the solver to prove infeasible.
@@ -126,7 +128,9 @@ def add_pipe(port: Port, pipe: Pipe, climb: float, chosen: Physics) -> None:
     sound_squared = chosen.sound_squared_at(*ends)
     law = block.ode if chosen.pipes == "ode" else Weymouth.sloped(*drag_and_lift(sound_squared))
     block.law = _law(block, chosen, law, port.joint_start, port.joint_end, port.flow)
-    most_per_bar = pipe.speed_max * physics.area(pipe.diameter) * physics.PASCAL_PER_BAR / sound_squared
+    most_per_bar = (
+        pipe.speed_max * physics.area(pipe.diameter) * physics.PASCAL_PER_BAR / sound_squared
+    )
     for end in ends if most_per_bar < math.inf else ():
         if port.flow.ub > most_per_bar * end.lb:
             block.rows.add(port.flow <= most_per_bar * end)

@@ -13,14 +13,26 @@ MOST_LABELS = 150
 _DIRECTIONS = np.array([(0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, 1), (1, -1), (-1, -1)])
 
 
-def place_labels(ax: Any, labels: Sequence[tuple[str, Any, str]], symbols: Sequence[Any]) -> None:
-    """Each label is a text, its place and its colour. Earlier ones choose first."""
+def place_labels(
+    ax: Any, labels: Sequence[tuple[str, Any, str]], symbols: Sequence[Any], lines: Any
+) -> None:
+    """Each label is a text, its place and its colour. Earlier ones choose first.
+
+    `lines` holds pairs of ends. They are kept clear where a place as near allows.
+    """
     ax.figure.draw_without_rendering()
     pixels, frame = ax.figure.dpi / 72, ax.get_window_extent().get_points()
     centres = ax.transData.transform(symbols)
     taken = np.stack([centres - SYMBOL_RADIUS * pixels, centres + SYMBOL_RADIUS * pixels], axis=1)
+    on_lines = ax.transData.transform(np.linspace(lines[:, 0], lines[:, 1], 25).reshape(-1, 2))
     for text, place, colour in labels[:MOST_LABELS]:
-        style = {"fontsize": 7, "color": colour, "ha": "center", "va": "center", "parse_math": False}
+        style = {
+            "fontsize": 7,
+            "color": colour,
+            "ha": "center",
+            "va": "center",
+            "parse_math": False,
+        }
         trial = ax.text(*place, text, **style)
         half = trial.get_window_extent().size / 2 + pixels
         trial.remove()
@@ -30,7 +42,11 @@ def place_labels(ax: Any, labels: Sequence[tuple[str, Any, str]], symbols: Seque
         collides = ((low[:, None] < taken[:, 1]) & (high[:, None] > taken[:, 0])).all(axis=2)
         is_free = ~collides.any(axis=1) & ((low >= frame[0]) & (high <= frame[1])).all(axis=1)
         if is_free.any():
-            k = int(is_free.argmax())
+            crosses = (
+                ((low[:, None] < on_lines) & (high[:, None] > on_lines)).all(axis=2).any(axis=1)
+            )
+            remoteness = np.arange(len(offsets)) // len(_DIRECTIONS) + 0.5 * crosses
+            k = int(np.where(is_free, remoteness, np.inf).argmin())
             leader = {"arrowstyle": "-", "color": "0.3", "linewidth": 0.4, "shrinkB": 3}
             ax.annotate(
                 text,

@@ -38,7 +38,8 @@ def plot_network(model: Any, ax: Any = None, *, status: str | None = None) -> An
     places, pressures = _places(network), state["pressures_bar"]
     flows = state["flows_kg_per_s"]
     middles = {arc.id: (places[arc.start] + places[arc.end]) / 2 for arc in network.arcs}
-    _draw_arcs(ax, network, places, flows, is_small)
+    ends = np.array([(places[a.start], places[a.end]) for a in network.arcs]).reshape(-1, 2, 2)
+    _draw_arcs(ax, ends, np.array([flows[arc.id] for arc in network.arcs]), is_small)
     dots = _draw_nodes(ax, network, places, pressures, 70 if is_small else 16)
     _draw_switches(ax, network, middles, state, 1.0 if is_small else 0.55)
     ax.figure.colorbar(dots, ax=ax, label="pressure (bar)", shrink=0.6)
@@ -46,7 +47,7 @@ def plot_network(model: Any, ax: Any = None, *, status: str | None = None) -> An
     ax.set_title(f"{network.name}: {outcome}", parse_math=False)
     ax.margins(0.07)
     ax.set_axis_off()
-    ax.legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncol=5, frameon=False, labelspacing=1.2)
+    ax.legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncol=5, frameon=False, labelspacing=1.5)
     # In order of importance: a label that finds no room is left out.
     stations = sorted(state["stations"], key=lambda s: state["stations"][s]["mode"] != "active")
     labels = [(name, middles[name], "black") for name in stations]
@@ -54,29 +55,30 @@ def plot_network(model: Any, ax: Any = None, *, status: str | None = None) -> An
     nodes = dict.fromkeys([*sources, *pressures_at_limits(model), *(places if is_small else ())])
     labels += [(f"{node}\n{pressures[node]:.1f} bar", places[node], "black") for node in nodes]
     labels += [(f"{abs(flows[a]):.1f}", middles[a], "0.4") for a in flows if is_small]
-    place_labels(ax, labels, [*places.values(), *(middles[a] for a in (*state["valves"], *stations))])
+    switches = [middles[arc] for arc in (*state["valves"], *stations)]
+    place_labels(ax, labels, [*places.values(), *switches], ends)
     return ax.figure
 
 
-def _draw_arcs(
-    ax: Any, network: Network, places: dict[str, Any], flows: dict[str, float], is_small: bool
-) -> None:
+def _draw_arcs(ax: Any, ends: Any, flow: Any, is_small: bool) -> None:
     from matplotlib.collections import LineCollection
 
-    flow = np.array([flows[arc.id] for arc in network.arcs])
-    ends = np.array([(places[a.start], places[a.end]) for a in network.arcs]).reshape(-1, 2, 2)
     most = np.abs(flow).max(initial=0.0) or 1.0
     share, is_used = np.abs(flow) / most, np.abs(flow) > 1e-6 * most
     styles = ["-" if used else ":" for used in is_used]
-    lines = LineCollection(list(ends), colors="0.65", linewidths=0.7 + 5 * share, linestyles=styles, zorder=1)
+    lines = LineCollection(
+        list(ends), colors="0.65", linewidths=0.7 + 5 * share, linestyles=styles, zorder=1
+    )
     ax.add_collection(lines)
     ax.plot([], [], color="0.65", linewidth=5.7, label=f"flow of {most:.1f} kg/s")
     length = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)
-    has_room = is_small | (length > 0.02 * np.ptp(list(places.values()), axis=0).max())
+    has_room = is_small | (length > 0.15 * length.max(initial=0.0))
     arrow = {"arrowstyle": "-|>", "color": "0.35", "shrinkA": 0, "shrinkB": 0, "linewidth": 0}
     for k in np.flatnonzero(is_used & has_room):
         start, end = ends[k, :: 1 if flow[k] > 0 else -1]
-        ax.annotate("", start + 0.78 * (end - start), start + 0.76 * (end - start), arrowprops=arrow)
+        ax.annotate(
+            "", start + 0.78 * (end - start), start + 0.76 * (end - start), arrowprops=arrow
+        )
 
 
 def _draw_nodes(
@@ -123,7 +125,10 @@ def _symbol(kind: type) -> Any:
         return Path.make_compound_path(Path.unit_circle(), *lines)
     parts = [polygon((0, 0), (side, 0.6), (side, -0.6)) for side in (-1, 1)]
     if kind is ControlValve:
-        parts += [Path([(0, 0), (0, 0.8)]), polygon((-0.5, 0.8), (0.5, 0.8), (0.3, 1.2), (-0.3, 1.2))]
+        parts += [
+            Path([(0, 0), (0, 0.8)]),
+            polygon((-0.5, 0.8), (0.5, 0.8), (0.3, 1.2), (-0.3, 1.2)),
+        ]
     return Path.make_compound_path(*parts)
 
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 import os
 
-from ..errors import listed
 from . import units
 from .document import Document, Item, by_id
+from .ids import some_of
 from .network import Arc, ControlValve, Gas, GasDataError, Network, Node, Nomination, Pipe, Station
 
 # Published nominations are rounded. Up to this share of the flow, the entries make up for it.
@@ -16,7 +16,11 @@ MOST_IMBALANCE = 1e-3
 Range = tuple[float, float]
 _ANY = -math.inf, math.inf
 _NODE_TAGS = ("node", "innode")
-_ARC_KINDS: dict[str, type[Arc]] = {"pipe": Pipe, "controlValve": ControlValve, "compressorStation": Station}
+_ARC_KINDS: dict[str, type[Arc]] = {
+    "pipe": Pipe,
+    "controlValve": ControlValve,
+    "compressorStation": Station,
+}
 _PRESSURE_LIMITS = ("contractPressureMin", "contractPressureMax", "physicalPressureMax")
 
 
@@ -42,7 +46,9 @@ def read_nomination(
         if not isinstance(arc := arcs.get(name), _ARC_KINDS[item.tag]):
             raise _missing(item, network)
         is_valve = item.tag == "controlValve"
-        parts = item.children({"pipe": _PRESSURE_LIMITS, "controlValve": ["pressureSet"]}.get(item.tag, ()))
+        parts = item.children(
+            {"pipe": _PRESSURE_LIMITS, "controlValve": ["pressureSet"]}.get(item.tag, ())
+        )
         for part in parts if is_valve else ():
             pressure_set[name] = part.measure(units.PRESSURE)
         for end in (arc.start, arc.end) if parts and not is_valve else ():
@@ -62,8 +68,12 @@ def _common(*ranges: Range) -> Range:
 
 
 def _limits(parts: list[Item]) -> Range:
-    found = [(part.tag, part.measure(units.PRESSURE)) for part in parts if part.tag in _PRESSURE_LIMITS]
-    return _common(_ANY, *((p, math.inf) if tag.endswith("Min") else (-math.inf, p) for tag, p in found))
+    found = [
+        (part.tag, part.measure(units.PRESSURE)) for part in parts if part.tag in _PRESSURE_LIMITS
+    ]
+    return _common(
+        _ANY, *((p, math.inf) if tag.endswith("Min") else (-math.inf, p) for tag, p in found)
+    )
 
 
 def _flow(item: Item, parts: list[Item], node: Node, gas: Gas) -> Range | None:
@@ -107,15 +117,18 @@ def _supply(scenario: Item, network: Network, flows: dict[str, Range | None]) ->
     if is_zero is False or (is_zero is None and _imbalance(supply)[0] > MOST_IMBALANCE):
         supply = {node.id: signed(node) for node in nodes}
     if free := [name for name in supply if not flows.get(name)]:
-        scenario.document.note(f"the flow at {listed(free)} is free within the network's bounds")
+        scenario.document.note(f"the flow at {some_of(free)} is free within the network's bounds")
     if idle := [node.id for node in nodes if node.id not in supply]:
-        scenario.document.note(f"no flow is nominated at {listed(idle)}, so none passes there")
+        scenario.document.note(f"no flow is nominated at {some_of(idle)}, so none passes there")
     # No node can carry more than all the others together.
     most = min(sum(max(sign * ends[sign > 0], 0) for ends in supply.values()) for sign in (-1, 1))
     if most == math.inf:
         raise scenario.error("bounds neither the entries' <flow> nor the exits'. Add upper bounds.")
     return {
-        name: (min(-most, high) if low == -math.inf else low, max(most, low) if high == math.inf else high)
+        name: (
+            min(-most, high) if low == -math.inf else low,
+            max(most, low) if high == math.inf else high,
+        )
         for name, (low, high) in supply.items()
     }
 
@@ -137,7 +150,7 @@ def _range(node: Item, parts: list[Item], tag: str, known: units.Units) -> Range
 
 
 def _imbalance(supply: dict[str, Range]) -> tuple[float, float, int]:
-    """The least surplus: its size as a share of what enters, itself, and at which side of the bounds."""
+    """The least surplus: as a share of what enters, signed, and its side of the bounds."""
     least, most = (sum(ends[side] for ends in supply.values()) for side in (0, 1))
     if least <= 0 <= most:
         return 0.0, 0.0, 0

@@ -5,9 +5,9 @@ from __future__ import annotations
 import os
 from dataclasses import replace
 
-from ..errors import listed
 from . import units
 from .document import Document, Item, by_id
+from .ids import some_of
 from .network import Compressor, Configuration, Network, Piston, Station
 
 _POLYNOMIALS = {"n_isoline": 9, "eta_ad_isoline": 9, "surgeline": 3, "chokeline": 3}
@@ -32,7 +32,7 @@ def with_configurations(network: Network, path: str | os.PathLike[str]) -> Netwo
             )
     found = {name: _configurations(item) for name, item in items.items()}
     if missing := [name for name in stations if not found.get(name)]:
-        document.note(f"the ratio limits apply to {listed(missing)}, for lack of a diagram")
+        document.note(f"the ratio limits apply to {some_of(missing)}, for lack of a diagram")
     arcs = [
         replace(arc, configurations=found.get(arc.id, {})) if isinstance(arc, Station) else arc
         for arc in network.arcs
@@ -80,7 +80,10 @@ def _turbo(item: Item) -> Compressor:
     modes = {line: item.choice(f"{line}Mode", choices) for line, choices in _MODES.items()}
     head, efficiency, surge, choke = (
         # A line that does not limit the diagram may be left out.
-        tuple(item.value(tag, units.NUMBER, None if modes.get(name, name) == name else 0.0) for tag in tags)
+        tuple(
+            item.value(tag, units.NUMBER, None if modes.get(name, name) == name else 0.0)
+            for tag in tags
+        )
         for name, tags in _COEFFICIENTS.items()
     )
     return Compressor(*_speeds(item), head, efficiency, surge, choke, *modes.values())
@@ -93,4 +96,6 @@ def _piston(item: Item) -> Piston:
         item.document.leave_unused("maximalTorque")
     low, high = (n / 60 * item.positive("operatingVolume", units.VOLUME) for n in _speeds(item))
     reduction = item.value(numbers[2], units.NUMBER, 1.0)
-    return Piston(low * min(reduction, 1.0), high, *(item.positive(tag, units.NUMBER) for tag in numbers[:2]))
+    return Piston(
+        low * min(reduction, 1.0), high, *(item.positive(tag, units.NUMBER) for tag in numbers[:2])
+    )

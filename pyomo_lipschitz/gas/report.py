@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from ..errors import listed
+from .ids import some_of
 from .state import ode_pressure_errors, pressures_at_limits, read_state
 
 
@@ -28,7 +28,9 @@ def record(model: Any, results: Any, notes: Sequence[str]) -> dict[str, Any]:
     errors = ode_pressure_errors(model)
     return {
         **found,
-        "gap": (results.objective - bound) / (abs(results.objective) or 1) if math.isfinite(bound) else None,
+        "gap": (results.objective - bound) / (abs(results.objective) or 1)
+        if math.isfinite(bound)
+        else None,
         "ode_error_bar": max(errors.values(), default=0.0),
         "ode_error_pipe": max(errors, key=errors.__getitem__, default=None),
         "pressures_at_limits": pressures_at_limits(model),
@@ -48,14 +50,20 @@ def text(found: dict[str, Any], norm_density: float) -> str:
         facts += _highlights(found)
     elif found["status"] == "infeasible":
         facts += _cause(found.get("cause"))
-    lines = [f"{label:10} {fact}" for label, fact in (*facts, *(("note", n) for n in found["notes"]))]
+    lines = [
+        f"{label:10} {fact}" for label, fact in (*facts, *(("note", n) for n in found["notes"]))
+    ]
     return "\n".join(lines if found["objective"] is None else lines + _tables(found, norm_density))
 
 
 def _highlights(found: dict[str, Any]) -> list[tuple[str, str]]:
     facts = [] if found["gap"] is None else [("gap", f"{found['gap']:.2%}")]
     active = [
-        ("active", f"{name}: {s['inlet_bar']:.2f} to {s['outlet_bar']:.2f} bar, {s['flow_kg_per_s']:.1f} kg/s")
+        (
+            "active",
+            f"{name}: {s['inlet_bar']:.2f} to {s['outlet_bar']:.2f} bar, "
+            f"{s['flow_kg_per_s']:.1f} kg/s",
+        )
         for name, s in found["stations"].items()
         if s["mode"] == "active"
     ]
@@ -69,7 +77,7 @@ def _highlights(found: dict[str, Any]) -> list[tuple[str, str]]:
 def _limits(sides: dict[str, str]) -> list[tuple[str, str]]:
     by_side = {side: [n for n in sides if sides[n] == side] for side in ("lower", "upper")}
     return [
-        ("at limit", f"the {side} pressure bound of {listed(nodes)}")
+        ("at limit", f"the {side} pressure bound of {some_of(nodes)}")
         for side, nodes in by_side.items()
         if nodes
     ]

@@ -7,8 +7,8 @@ from typing import Any
 
 from .network import ControlValve, GasDataError, Pipe, Station, Valve
 
-# In bar.
-AT_LIMIT = 1e-3
+# In bar, and in kg/s.
+AT_LIMIT, NO_FLOW = 1e-3, 1e-6
 
 
 def read_state(model: Any) -> dict[str, Any]:
@@ -37,12 +37,14 @@ def ode_pressure_errors(model: Any) -> dict[str, float]:
 
 
 def pressures_at_limits(model: Any) -> dict[str, str]:
-    """The nodes whose pressure is at its "lower" or "upper" bound, unless the two are the same."""
+    """The nodes with a flow whose pressure could move, and is at its "lower" or "upper" bound."""
+    used = (arc for arc in model.network.arcs if abs(model.flow[arc.id].value) > NO_FLOW)
+    nodes = {end for arc in used for end in (arc.start, arc.end)}
     return {
         node: side
         for node, pressure in model.pressure.items()
         for side, bound in zip(("lower", "upper"), pressure.bounds)
-        if pressure.lb < pressure.ub and abs(pressure.value - bound) <= AT_LIMIT
+        if node in nodes and pressure.lb < pressure.ub and abs(pressure.value - bound) <= AT_LIMIT
     }
 
 

@@ -90,7 +90,9 @@ class Descent:
             unrest = change + 0.1 * new_violation * steps.objective_range
             gap = max(run.allowed_gap(objective), NO_SLACK * steps.objective_range)
             settled = settled + 1 if unrest <= SETTLED * gap else 0
-            if settled >= 2 or (settled and run.families and linearizer.residual_share(tangents) <= 1):
+            if settled >= 2 or (
+                settled and run.families and linearizer.residual_share(tangents) <= 1
+            ):
                 break
             if count > 1 and objective - HOPE * change > run.objective:
                 return tangents, False

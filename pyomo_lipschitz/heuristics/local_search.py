@@ -23,7 +23,7 @@ PROOF_PER_SEARCH = 200
 NEAR_BOUND = 0.01
 # The longest pauses between descents: at the root, after a promising forecast, and in the tree.
 ROOT_PAUSE, PROMISING_PAUSE, TREE_PAUSE = 7, 3, 255
-# Linearized MILPs are solved roughly. A call tries so many, and ends after the second number of misses.
+# Linearized MILPs are solved roughly. A call tries so many, or until so many misses.
 ROUGHLY = Accuracy(rel_gap=0.05, node_limit=20)
 # While no point is known, a worse one will do, and is worth more nodes.
 DOGGEDLY = Accuracy(rel_gap=0.9, node_limit=1000)
@@ -126,7 +126,10 @@ class LocalSearch(Heuristic):
             tangents = descent.steps.linearizer.at(
                 descent.steps.focus(node, point), moves_integers=True
             )
-            found = solver.guess(descent.steps.integer_problem(node, tangents), ROUGHLY if run.incumbent else DOGGEDLY)
+            found = solver.guess(
+                descent.steps.integer_problem(node, tangents),
+                ROUGHLY if run.incumbent else DOGGEDLY,
+            )
             if found is None:
                 return
             point = descent.steps.own(found)

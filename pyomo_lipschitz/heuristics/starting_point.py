@@ -59,8 +59,7 @@ def completed(run: Run, values: Array) -> Array | None:
     is_open = np.isnan(point) & ~is_defined
     if not is_open.any():
         return np.nan_to_num(point)
-    arguments = [*(i.arguments for i in given.implicits), *(t.arguments for t in given.terms)]
-    if any(is_open[list(columns)].any() for columns in arguments):
+    if any(is_open[list(part.arguments)].any() for part in given.nonlinear_parts):
         return None
     point = verifier.snapped(point)
     verifier.completion.complete(point[:, None], verifier.call, verifier.lower, verifier.upper)

@@ -9,6 +9,7 @@ import numpy as np
 from ..enclosure.family import Family
 from ..node.run import Run
 from ..rows import Array
+from ..terms.base import Formulas
 from .slope_memory import SlopeMemory
 
 # A difference quotient's step lies between these shares of the range, by the function's noise.
@@ -36,7 +37,7 @@ class Linearizer:
 
     def __init__(self, run: Run) -> None:
         self._run = run
-        groups = [*run.formulas, *run.families]
+        groups: list[Formulas | Family] = [*run.formulas, *run.families]
         sizes = [group.columns.shape[1] for group in groups]
         self.count = sum(sizes)
         self.first = dict(zip(groups, np.cumsum([0, *sizes]).tolist()))
@@ -98,7 +99,7 @@ class Linearizer:
         return np.bincount(self.row, entries, self.count)
 
     def misleading_columns(self, before: Tangents, after: Tangents) -> Array:
-        """The arguments of functions that failed after a step, or got worse in an unforeseen way."""
+        """The arguments of functions that failed after a step, or got worse unexpectedly."""
         changes = before.slopes * (after.point - before.point)[self.column]
         surprise = np.abs(after.values - before.values - self.sums(changes))
         is_worse = after.violations > np.maximum(

@@ -94,7 +94,7 @@ class CallReader:
         source = self._algebra.source
         if not math.isfinite(number):
             raise ModelError(
-                f"'{source.name}' has the argument {argument!s}, which is {number}. Give it a finite value."
+                f"'{source.name}' has the argument {argument!s}, which is {number}. Make it finite."
             )
         if type(argument) in native_numeric_types or not argument.is_variable_type():
             return isinstance(value(argument, exception=False), int)

@@ -195,7 +195,7 @@ class Builder:
         self._row_is_nonlinear[first:] = [False] * (len(self._rows) - first)
 
     def _catalogue_arguments(self) -> list[Shorthand]:
-        """Variables that a search passes to a black box, and that an equation ties to integers alone.
+        """Arguments of a black box in a search that an equation ties to integers alone.
 
         Computed from those, they take exactly their few values.
         """

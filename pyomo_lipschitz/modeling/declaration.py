@@ -107,7 +107,8 @@ class Declaration:
         elif isinstance(given, DerivedBounds):
             if given.domain.shape[1] != count:
                 raise ModelError(
-                    f"'{name}' takes {given.domain.shape[1]} arguments, and got {count}. Pass one an input."
+                    f"'{name}' takes {given.domain.shape[1]} arguments, and got {count}. "
+                    "Pass one for each input."
                 )
             found["derived"] = given
         elif _is_function(given):
@@ -129,7 +130,7 @@ class Declaration:
         )
 
     def _without(self, places: set[int], count: int) -> Declaration:
-        """Lists may have entries for the arguments that are strings. Positions always count them."""
+        """Lists may have entries for arguments that are strings. Positions always count them."""
         kept = [k for k in range(count + len(places)) if k not in places]
         changes = {
             keyword: [list(given)[k] for k in kept]
@@ -158,7 +159,7 @@ class Declaration:
             or set(places) != set(range(count))
         ):
             raise ModelError(
-                f"'{name}' has separable={given!r}. Give True, or lists of positions that hold each "
+                f"'{name}' has separable={given!r}. Give True, or lists of positions with each "
                 f"of 0 to {count - 1} once, such as [[0, 1], [2]]."
             )
         return [[int(k) for k in group] for group in given]

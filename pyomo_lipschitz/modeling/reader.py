@@ -113,7 +113,7 @@ class _ModelReader:
             for c in block.component_objects(active=True, descend_into=False)
             if c.ctype not in _PASSIVE
         ]
-        # The objective comes first, since it tells which way an equation's quadratic form is pushed.
+        # The objective comes first: it tells which way an equation's quadratic form is pushed.
         for component in sorted(components, key=lambda c: c.ctype is not pyo.Objective):
             is_indexed, is_reference = hasattr(component, "values"), component.is_reference()
             for data in component.values() if is_indexed else [component]:
@@ -138,7 +138,7 @@ class _ModelReader:
             self._seen.add(id(data))
 
     def _read_referenced(self, model: Any, data: Any, when: int | None) -> None:
-        """A `Reference` adds only what is not read where it lives, and takes nothing out of a disjunct."""
+        """A `Reference` adds what is not read where it lives, unless that is in a disjunct."""
         block = data.parent_block()
         while block is not None and block is not model and block.ctype is not Disjunct:
             block = block.parent_block()
@@ -187,7 +187,7 @@ class _ModelReader:
             self._blocks.append((disjunct, self._condition(when, truth, disjunct)))
 
     def _switch_idle_indicators_off(self) -> list[int]:
-        """A nested indicator is free while its parent is off. If nothing else sees it, it is False."""
+        """A nested indicator is free while its parent is off. If unused, it is False."""
         idle = [nested for nested in self._nested if nested[0] not in self._builder.mentioned]
         for indicator, parent, disjunct in idle:
             self._builder.add_row(disjunct, -math.inf, Linear({indicator: 1.0, parent: -1.0}), 0.0)

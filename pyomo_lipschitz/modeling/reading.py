@@ -36,7 +36,7 @@ class Reading:
         return pairs + [(v, _nearest_zero(v)) for v in self.unused if v.value is None]
 
     def debug_point(self, model: Any, given: Any) -> Array:
-        """The option `debug_solution` by column. What a mapping leaves out has the model's value."""
+        """The option `debug_solution` by column. What a mapping omits has the model's value."""
         point = self.problem.start.copy()
         columns = {id(variable): column for column, variable in self.variables.items()}
         for key, number in () if given is True else given.items():

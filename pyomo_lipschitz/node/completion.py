@@ -84,7 +84,7 @@ class Completion:
                     self._set_result(self._problem.implicits[number], points, values, lower)
 
     def complete_formulas(self, points: Array) -> None:
-        """The same with 0 for every black box, which is right for all that does not depend on one."""
+        """The same with 0 for every black box, which is right for all that depends on none."""
         infinite = np.full(len(points), np.inf)
         self.complete(
             points,
@@ -96,7 +96,7 @@ class Completion:
     def values(
         self, numbers: Sequence[int], points: Array, call: Caller, lower: Array, upper: Array
     ) -> Array:
-        """These black boxes' values, by number and point. NaN where one is off or cannot be called."""
+        """These black boxes' values, by number and point. NaN where one is off or has no value."""
         inside = np.minimum(np.maximum(points, lower[:, None]), upper[:, None])
         scale = np.abs(inside) + np.minimum(upper - lower, 1.0)[:, None]
         is_callable = np.abs(points - inside) <= EMPTY_MARGIN * scale

@@ -70,7 +70,7 @@ class KnownPoints:
             point
         ):
             raise LostSolutionError(
-                f"A solution of value {run.given.sign * candidate.objective:.9g} beats a bound that "
+                f"A point of value {run.given.sign * candidate.objective:.9g} beats a bound that "
                 "was proven before. Check the declared constants, and pass the point as "
                 "debug_solution to find the step that removed it."
             )
@@ -169,7 +169,7 @@ class KnownPoints:
         cause = "Check what was declared of the functions. If that is true, the solver is at fault."
         if known.residual_share > KNOWN_POINT_SLACK:
             cause = (
-                f"That point uses {known.residual_share:.2g} of the tolerance, and proofs are about "
+                f"It uses {known.residual_share:.2g} of the tolerance, and proofs are about "
                 f"the exact constraints. {cause}"
             )
         raise LostSolutionError(
@@ -184,7 +184,7 @@ class KnownPoints:
         problem, wanted = self._run.problem, set(columns)
         if not wanted:
             return [implicit.name for implicit in problem.implicits]
-        defining = [i.name for i in (*problem.implicits, *problem.terms) if i.result in wanted]
+        defining = [i.name for i in problem.nonlinear_parts if i.result in wanted]
         using = [i.name for i in problem.implicits if not wanted.isdisjoint(i.arguments.tolist())]
         rows = problem.rows.row[np.isin(problem.rows.column, columns)]
         return defining + using + [problem.row_names[row] for row in rows[:10].tolist()]

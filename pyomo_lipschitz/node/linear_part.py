@@ -1,4 +1,4 @@
-"""The problem's rows at a node's bounds: conditional ones by big-M, and each M as small as can be."""
+"""The problem's rows at a node's bounds: conditional ones by big-M, with the least M."""
 
 from __future__ import annotations
 

@@ -43,7 +43,7 @@ class BlackBox:
 
 @dataclass(eq=False)
 class Piece:
-    """Only the gate sets the box, the cuts and `is_live`. It replaces arrays, so copies share them."""
+    """Only the gate sets the box, the cuts and `is_live`. Copies share their arrays."""
 
     box: BlackBox
     lower: Array

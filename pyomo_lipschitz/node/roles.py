@@ -61,7 +61,7 @@ class Technique:
 
 
 class Propagator(Technique, ABC):
-    """A tightener that needs no solution of the relaxation. These take turns until little changes."""
+    """A tightener that needs no solution of the relaxation. These take turns while they gain."""
 
     # Whether a change that it makes is worth another turn for all.
     invites_another_round = False

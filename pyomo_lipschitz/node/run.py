@@ -107,7 +107,7 @@ class Run:
         span = float(np.abs(problem.cost) @ np.where(np.isfinite(width), width, 1.0))
         given = self.settings.abs_gap
         self.abs_gap = min(GAP_SHARE * span, MOST_DEFAULT_GAP) if given is None else given
-        arguments = sum(len(i.arguments) for i in (*problem.implicits, *problem.terms))
+        arguments = sum(len(i.arguments) for i in problem.nonlinear_parts)
         self.is_mostly_linear = len(width) > max(
             MOSTLY_LINEAR_COLUMNS, COLUMNS_PER_ARGUMENT * arguments
         )

@@ -12,7 +12,7 @@ USUAL = 100.0
 
 
 def units(problem: Problem, lower: Array, upper: Array) -> Array:
-    """The bounds' size, but at most 1. A column without bounds gets what its coefficients suggest."""
+    """The bounds' size, but at most 1. Without bounds, what the coefficients suggest."""
     unit = np.minimum(np.maximum(np.abs(lower), np.abs(upper)), 1.0)
     is_open = upper - lower == np.inf
     if not (is_open & ~problem.integer).any():

@@ -54,7 +54,7 @@ class Verifier:
         self.completion = Completion(problem, formulas)
         # Points are moved into these bounds, and functions are only called within them.
         self.lower, self.upper = problem.lower, problem.upper
-        # The user's variables that are computed from others, and so are not moved into their bounds.
+        # The user's variables that are computed from others, and so are not clipped.
         has_bounds = np.isfinite(problem.lower) | np.isfinite(problem.upper)
         self._linked = np.flatnonzero(self.completion.is_defined & has_bounds)
         implicits = problem.implicits

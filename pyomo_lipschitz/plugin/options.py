@@ -14,7 +14,7 @@ from ..settings import Settings
 _FIELDS = {field.name: field for field in fields(Settings)}
 _ALIASES = {"timelimit": "time_limit", "load_solution": "load_solutions"}
 _CONTAINERS = ("options", "solver_options", "options_string")
-# Pyomo's tools pass these to every solver. They are about files and duals, and this one has neither.
+# Pyomo's tools pass these to every solver. They are about files and duals, of no use here.
 _WITHOUT_EFFECT = frozenset(
     [
         "keepfiles",

@@ -45,7 +45,7 @@ class Relax(pyo.Transformation):
         settings, reading = settings_from(known_options(options)), read_model(model)
         if estimated := [i.name for i in reading.problem.implicits if i.knowledge.estimated]:
             raise ModelError(
-                f"'{estimated[0]}' has no constant or an estimated one, which proves no relaxation. "
+                f"'{estimated[0]}' has no constant, and an estimated one proves no relaxation. "
                 "Give a constant."
             )
         clock = Clock(settings.time_limit)

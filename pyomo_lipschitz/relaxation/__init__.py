@@ -1,1 +1,1 @@
-"""The relaxation of a node: how it is written and solved, and the cuts and splits that refine it."""
+"""The relaxation of a node: writing and solving it, and the cuts and splits that refine it."""

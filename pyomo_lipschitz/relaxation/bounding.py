@@ -244,7 +244,7 @@ class Relaxation:
 
 
 def has_progressed(run: Run, before: float, after: float, share: float) -> bool:
-    """Whether a bound has risen by this share of the gap, or of its own size without an incumbent."""
+    """Whether a bound has risen by this share of the gap, or without one of its own size."""
     if not math.isfinite(before):
         return after > before or run.incumbent is None
     room = run.cutoff - before if run.incumbent else 0.1 * abs(before) + run.abs_gap

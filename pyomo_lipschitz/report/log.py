@@ -30,8 +30,14 @@ _COLUMNS = (
 )
 
 
-def _line(*cells: str) -> str:
-    return " ".join(cell.rjust(width) for cell, (_, width) in zip(cells, _COLUMNS))
+_SEARCH_COLUMNS = (("step", 9), ("best objective", 16), ("violation", 10), *_COLUMNS[-2:])
+# A search without a proof prints a line for each better point, and else after so many steps.
+STEPS_PER_LINE = 50
+
+
+def _line(columns: Sequence[tuple[str, int]], *cells: str) -> str:
+    cells = cells or tuple(title for title, _ in columns)
+    return " ".join(cell.rjust(width) for cell, (_, width) in zip(cells, columns))
 
 
 def _number(value: float | None, form: str = ".7g") -> str:
@@ -83,6 +89,8 @@ class Log:
     def __init__(self, settings: Settings, stack: ExitStack) -> None:
         self._settings = settings
         self._warned: set[str] = set()
+        self._columns: Sequence[tuple[str, int]] = _COLUMNS
+        self._sign, self._shown = 1, [""]
         targets = settings.tee if isinstance(settings.tee, list | tuple) else [settings.tee]
         self._streams: list[TextIO] = [
             t if hasattr(t, "write") else sys.stdout for t in targets if t
@@ -97,29 +105,37 @@ class Log:
             self._streams.append(stack.enter_context(file))
 
     def opening(self, problem: Problem) -> None:
-        subsolver: Any = self._settings.subsolver
+        settings, subsolver = self._settings, self._settings.subsolver
+        method = f"{settings.strategy} strategy, masters by {getattr(subsolver, 'name', subsolver)}"
+        if settings.strategy == "hull" and any(i.knowledge.estimated for i in problem.implicits):
+            self._columns, self._sign, method = (
+                _SEARCH_COLUMNS,
+                problem.sign,
+                "search without a proof",
+            )
         self._write(
-            f"lipschitz_decomp {VERSION}: {self._settings.strategy} strategy, masters by "
-            f"{getattr(subsolver, 'name', subsolver)}\n"
+            f"lipschitz_decomp {VERSION}: {method}\n"
             f"variables {len(problem.cost)} ({problem.integer.sum()} integer), linear rows "
             f"{len(problem.rows)}, black boxes {len(problem.implicits)}, "
-            f"nonlinear terms {len(problem.terms)}\n\n" + _line(*(title for title, _ in _COLUMNS))
+            f"nonlinear terms {len(problem.terms)}\n\n{_line(self._columns)}"
         )
 
     def iteration(self, record: Iteration) -> None:
-        self._write(
-            _line(
-                str(record.iteration),
-                f"{record.nodes:,}",
-                _number(record.lower_bound),
-                _number(record.upper_bound),
-                _gap(record.lower_bound, record.upper_bound),
-                _number(record.residual, ".2g"),
-                str(record.binaries),
-                f"{record.evaluations:,}",
-                f"{record.seconds:.2f}",
-            )
-        )
+        residual = _number(record.residual, ".2g")
+        if self._columns is _SEARCH_COLUMNS:
+            cells = [
+                _number(record.upper_bound if self._sign > 0 else record.lower_bound),
+                residual,
+            ]
+            if cells == self._shown and record.iteration % STEPS_PER_LINE:
+                return
+            self._shown = cells
+        else:
+            bounds = record.lower_bound, record.upper_bound
+            cells = [f"{record.nodes:,}", *map(_number, bounds), _gap(*bounds), residual]
+            cells.append(str(record.binaries))
+        totals = f"{record.evaluations:,}", f"{record.seconds:.2f}"
+        self._write(_line(self._columns, str(record.iteration), *cells, *totals))
 
     def warning(self, message: str) -> None:
         """Each is shown once: by the logger, or in a table that is printed anyway."""

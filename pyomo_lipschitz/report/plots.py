@@ -24,15 +24,26 @@ def _new_axes(rows: int = 1) -> Any:
     return Figure(figsize=(7, 1.5 + 2.8 * rows), layout="constrained").subplots(rows, sharex=True)
 
 
-def plot_progress(results: Any, ax: Any = None) -> Any:
-    """The lower and the upper bound over time. One of them is the incumbent."""
-    ax, records = ax or _new_axes(), results.records()
-    seconds = [record["seconds"] for record in records]
-    sides = ("bound", "incumbent") if results._outcome.sign > 0 else ("incumbent", "bound")
-    for key, label in zip(("lower_bound", "upper_bound"), sides):
-        values = np.array([record[key] for record in records], dtype=float)
-        ax.step(seconds, values, where="post", marker=".", label=label)
-    ax.set(xlabel="seconds", ylabel="objective")
+def plot_progress(results: Any, ax: Any = None, against: str | None = None) -> Any:
+    """The best value, and the bound if there is one, `against` "seconds" or "evaluations".
+
+    The default is evaluations for a run that proved no bound, and else seconds.
+    """
+    outcome, records = results._outcome, results.records()
+    bound_key, best_key = ("lower_bound", "upper_bound")[:: outcome.sign]
+    bounds, best = (np.array([r[key] for r in records], float) for key in (bound_key, best_key))
+    has_bound = np.isfinite(bounds).any()
+    against = against or ("seconds" if has_bound else "evaluations")
+    if against not in ("seconds", "evaluations"):
+        raise ModelError(f"against={against!r} is unknown. Use 'seconds' or 'evaluations'.")
+    ax, spent = ax or _new_axes(), [record[against] for record in records]
+    curves = {"bound": (spent, bounds), "incumbent": (spent, best)}
+    if against == "evaluations" and outcome.improvements:
+        steps = [*outcome.improvements, (outcome.evaluations, outcome.objective)]
+        curves["incumbent"] = tuple(np.transpose(steps))
+    for label in ("bound", "incumbent")[:: outcome.sign] if has_bound else ("incumbent",):
+        ax.step(*curves[label], where="post", marker=".", label=label)
+    ax.set(xlabel=against, ylabel="objective")
     ax.legend()
     return ax.figure
 
@@ -60,14 +71,31 @@ def plot_region(
 
     `constraint` and `arguments` are components or their names. With more variables, the picture
     is the slice through the solution, or else through the middle. The hull strategy also excludes
-    what cannot beat the incumbent.
+    what cannot beat the incumbent. A search without a proof excludes nothing: its picture shows the
+    evaluated points, projected onto the two variables.
     """
     region = _region_of(results, str(constraint))
     pair = _axes_of(region, arguments)
     ax = ax or _new_axes()
     anchor = (region.lower + region.upper) / 2 if region.solution is None else region.solution
     domain = _rectangle(region.lower[pair], region.upper[pair])
-    ax.fill(*domain.T, color=EXCLUDED, label="excluded")
+    if region.evaluated is None:
+        ax.fill(*domain.T, color=EXCLUDED, label="excluded")
+        _draw_patches(ax, region, pair, anchor)
+    else:
+        ax.plot(*region.evaluated[pair], ".", color=CUT, markersize=4, label="evaluated")
+    if region.solution is not None:
+        star = {"color": "crimson", "markersize": 12, "zorder": 5}
+        ax.plot(*region.solution[pair], "*", label="best point", **star)
+    _label_once(ax)
+    ax.set(xlim=domain[[0, 2], 0], ylim=domain[[0, 2], 1])
+    ax.set_xlabel(region.variables[pair[0]], parse_math=False)
+    ax.set_ylabel(region.variables[pair[1]], parse_math=False)
+    ax.legend()
+    return ax.figure
+
+
+def _draw_patches(ax: Any, region: Region, pair: list[int], anchor: Array) -> None:
     for patch in region.live:
         if _crosses(patch, pair, anchor):
             box, outline = (
@@ -88,21 +116,6 @@ def plot_region(
         if _crosses(patch, pair, anchor):
             box = _rectangle(patch.lower[pair], patch.upper[pair])
             ax.fill(*box.T, facecolor=EXCLUDED, edgecolor="0.45", linewidth=0.6)
-    if region.solution is not None:
-        ax.plot(
-            *region.solution[pair],
-            "*",
-            color="crimson",
-            markersize=12,
-            label="best point",
-            zorder=5,
-        )
-    _label_once(ax)
-    ax.set(xlim=domain[[0, 2], 0], ylim=domain[[0, 2], 1])
-    ax.set_xlabel(region.variables[pair[0]], parse_math=False)
-    ax.set_ylabel(region.variables[pair[1]], parse_math=False)
-    ax.legend()
-    return ax.figure
 
 
 def _label_once(ax: Any) -> None:

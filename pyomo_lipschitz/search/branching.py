@@ -125,7 +125,7 @@ class Branching:
         lp.set_bounds(column, low, high)
 
     def _on_open_range(self, node: Node, visit: Visit) -> Branch | None:
-        """While a node has no bound, a box is cut out of it. The rest grows away from the origin."""
+        """While a node has no bound, a box is cut out of it. The rest recedes from the origin."""
         is_open = (
             self._is_argument
             & (node.upper - node.lower == np.inf)

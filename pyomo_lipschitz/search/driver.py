@@ -29,7 +29,7 @@ from .reports import constraint_reports, root_patches
 from .techniques import Techniques
 from .without_proof import PointSearch
 
-# No later round makes up for weak proofs in a relaxation that is handed out, so they get this effort.
+# No later round makes up for weak proofs in a relaxation that is handed out: this is their effort.
 RELAXATION_EFFORT = 100.0
 
 
@@ -170,7 +170,7 @@ class _Solve:
             return search.reports(constraint_reports(run, None))
         if isinstance(search, BoxSearch):
             return constraint_reports(run, search.patches)
-        return constraint_reports(run, search and root_patches(run, self._presolve.root))
+        return constraint_reports(run, root_patches(run, self._presolve.root) if search else None)
 
     def _conclusion(self) -> tuple[Status, str]:
         run = self._run
@@ -178,7 +178,8 @@ class _Solve:
             return Status.OPTIMAL, "The point is optimal within the gap."
         if run.proven_bound() == math.inf:
             crossed = [
-                run.given.names[c] for c in np.flatnonzero(run.given.lower > run.given.upper)
+                run.given.names[c]
+                for c in np.flatnonzero(run.given.lower > run.given.upper).tolist()
             ]
             cause = f" The bounds or the domain of {listed(crossed)} leave no value." * bool(
                 crossed

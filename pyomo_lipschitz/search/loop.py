@@ -114,13 +114,13 @@ class TreeSearch:
         if is_open.any() and (run.terms or node.bound == -math.inf):
             distance = np.where(is_open, np.maximum(np.maximum(node.lower, -node.upper), 0.0), -1.0)
             farthest = np.flatnonzero(distance == distance.max())
-            return f"a proof needs finite bounds on {listed(names[c] for c in farthest)}"
+            return f"a proof needs finite bounds on {listed(names[c] for c in farthest.tolist())}"
         if node.bound == -math.inf and (
             poles := [
                 t.name for t in run.problem.terms if np.isinf(node.upper - node.lower)[t.result]
             ]
         ):
-            return f"a term of {listed(poles)} has no bound near its pole. Keep its argument away from there"
+            return f"a term of {listed(poles)} is unbounded near its pole. Bound it away from there"
         if (
             culprit := self.relaxation.masters.badly_scaled_part(node)
             or self.relaxation.badly_scaled

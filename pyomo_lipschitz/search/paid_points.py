@@ -67,7 +67,7 @@ def _promising(run: Run, numbers: list[int], most: int) -> Choices:
     )
     is_inside &= ~problem.integer[columns, None] | (points == np.rint(points))
     choices = admissible(
-        run, Choices(numbers, columns, points, points, values).select(is_inside.all(axis=0))
+        run, Choices(numbers, columns, points, points, values).select(np.all(is_inside, axis=0))
     )
     known = dict(zip(columns.tolist(), choices.points))
     known |= {i.result: line for i, line in zip(implicits, choices.values) if i.result is not None}

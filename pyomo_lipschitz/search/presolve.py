@@ -20,7 +20,7 @@ from ..node.node import Node
 from ..node.pieces import BlackBox
 from ..node.reductions import Bounds, Envelope
 from ..node.run import Run
-from ..problem import Implicit
+from ..problem import Implicit, Shorthand, Term
 from ..relaxation.master import formulate
 from ..rows import Array, Rows
 from ..terms.power_links import PowerLinks
@@ -66,17 +66,17 @@ class Presolve:
         self._run.terms += PowerLinks.of(self._run.problem)
 
     def prepare_search(self) -> None:
-        """For a search without a proof. An argument that a function's value decides needs no bound."""
+        """For a search without a proof. An argument that a function decides needs no bound."""
         run = self._run
         is_dependent = np.zeros(len(run.given.cost), bool)
-        for part in sorted(
-            [*run.given.implicits, *run.given.terms, *run.given.shorthands],
-            key=lambda p: p.result or 0,
-        ):
+        parts: list[Implicit | Term | Shorthand] = [
+            *run.given.nonlinear_parts,
+            *run.given.shorthands,
+        ]
+        for part in sorted(parts, key=lambda p: p.result or 0):
             if part.result is not None:
-                is_dependent[part.result] = (
-                    isinstance(part, Implicit) or is_dependent[list(part.arguments)].any()
-                )
+                is_call = isinstance(part, Implicit)
+                is_dependent[part.result] = is_call or is_dependent[list(part.arguments)].any()
         self._require_bounds(run.given.implicits, ~is_dependent)
         self._recall(run.accounts)
         self._adopt_bounds()
@@ -127,7 +127,7 @@ class Presolve:
         run.verifier.lower, run.verifier.upper = self.root.lower[:count], self.root.upper[:count]
 
     def _require_bounds(self, implicits: Sequence[Implicit], among: Array | None) -> None:
-        """Bound these black boxes' arguments by LPs: all those `among`, or else all of one black box."""
+        """Bound their arguments by LPs: all those `among`, or else all of one black box."""
         run, node = self._run, self.root
 
         def missing(implicit: Implicit) -> list[int]:
@@ -203,7 +203,8 @@ class Presolve:
         )[:1]:
             raise ModelError(
                 f"'{implicit.name}' is defined from {derived.domain[0, k]:g} to "
-                f"{derived.domain[1, k]:g} in argument {k}, but {self._run.problem.names[columns[k]]} "
+                f"{derived.domain[1, k]:g} in argument {k}, but "
+                f"{self._run.problem.names[columns[k]]} "
                 f"ranges from {lower[k]:g} to {upper[k]:g}. Narrow its bounds, or make the object "
                 "extrapolate."
             )
@@ -255,7 +256,7 @@ class Presolve:
         for number in np.flatnonzero(~(most - least < np.sqrt(UNKNOWN_SLOPE)))[:1]:
             raise ModelError(
                 f"The value of '{family.members[number].name}' cannot be bounded, because the "
-                "function fails at too many points. Narrow its arguments' bounds, and give lipschitz=."
+                "function fails at too many points. Narrow the bounds, and give lipschitz=."
             )
         lower, upper = self.root.lower.copy(), self.root.upper.copy()
         lower[family.columns[-1]], upper[family.columns[-1]] = least, most
@@ -293,4 +294,4 @@ class Presolve:
         separation.measure()
         if separation.mismatch(separation.scattered())[0].any():
             return ""
-        return " Samples suggest that it is a sum of functions of one argument: declare separable=True."
+        return " Samples suggest a sum of functions of one argument: declare separable=True."

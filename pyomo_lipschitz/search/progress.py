@@ -48,10 +48,9 @@ class Progress:
         (binaries, rows, seconds), self._pending = self._pending, None
         history, callback = run.resources.history, run.settings.callback
         residual = residual if residual is not None and math.isfinite(residual) else None
+        lower, upper = self.bounds()
         totals = run.evaluator.total, seconds, run.clock.elapsed(), self.nodes
-        history.append(
-            Iteration(len(history) + 1, *self.bounds(), residual, binaries, rows, *totals)
-        )
+        history.append(Iteration(len(history) + 1, lower, upper, residual, binaries, rows, *totals))
         run.resources.on_iteration(history[-1])
         if callback and callback(history[-1]) and may_stop:
             raise Stop(Status.INTERRUPTED, "The callback stopped the run.")

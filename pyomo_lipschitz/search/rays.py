@@ -20,7 +20,7 @@ def has_improving_ray(run: Run) -> bool:
     problem, rows = run.given, run.given.rows
     lower = np.where(np.isinf(run.problem.lower[: len(problem.cost)]), -1.0, 0.0)
     upper = np.where(np.isinf(run.problem.upper[: len(problem.cost)]), 1.0, 0.0)
-    for part in (*problem.implicits, *problem.terms):
+    for part in problem.nonlinear_parts:
         columns = [*part.arguments, *([] if part.result is None else [part.result])]
         lower[columns] = upper[columns] = 0.0
     if not np.minimum(problem.cost * lower, problem.cost * upper).any():

@@ -43,7 +43,7 @@ class Separation:
         self._anchor = np.where(account.integer, np.floor(middle), middle)
 
     def measure(self) -> None:
-        """Evaluate at the anchor and at the ends of each argument, which shows the size of F's terms."""
+        """Evaluate at the anchor and at each argument's ends, which shows the terms' size."""
         count = len(self._anchor)
         points = np.repeat(self._anchor[:, None], 2 * count + 1, axis=1)
         points[np.arange(count), np.arange(count)] = self._lower
@@ -67,7 +67,7 @@ class Separation:
         return np.where(self.account.integer[:, None], np.rint(points), points)
 
     def mismatch(self, points: Array) -> tuple[Array, Array]:
-        """By how much F differs from its parts' sum beyond the noise, and the points of the parts."""
+        """How far F is from its parts' sum beyond the noise, and the points that were asked."""
         points = np.clip(points, self._lower[:, None], self._upper[:, None])
         parts = np.repeat(
             np.repeat(self._anchor[:, None, None], len(self.groups), 1), points.shape[1], 2
@@ -86,7 +86,7 @@ class Separation:
             k = int(np.abs(difference).argmax())
             evaluated = [*map(tuple, every[..., k].T.tolist()), tuple(self._anchor.tolist())]
             raise ContradictionError(
-                f"The function of '{self.implicit.name}' is not separable as declared: its value at "
+                f"'{self.implicit.name}' is not separable as declared: its value at "
                 f"{show(evaluated[0])} differs by {difference[k]:.6g} from what its values at "
                 f"{', '.join(map(show, evaluated[1:]))} imply. Correct separable=, or declare "
                 "error= if the function is noisy.",
@@ -96,7 +96,7 @@ class Separation:
     def parts(
         self, first_column: int
     ) -> tuple[list[Implicit], list[tuple[float, dict[int, float], float]]]:
-        """The parts, whose results are new columns from this one on, and the rows that add them up."""
+        """The parts, whose results are new columns from this one on, and rows that add them."""
         whole, curvature = self.implicit, self.implicit.knowledge.curvature
         knowledge = replace(whole.knowledge, separable=None, error=self._noise)
         parts: list[Implicit] = []

@@ -43,7 +43,7 @@ def call_groups(problem: Problem, numbers: Sequence[int]) -> list[list[int]]:
 
 def admissible(run: Run, choices: Choices) -> Choices:
     """The points at which no function has failed, and every constraint among them holds."""
-    keep = ~np.isnan(choices.values).any(axis=0)
+    keep = ~np.isnan(choices.values.sum(axis=0))
     for number, values in zip(choices.numbers, choices.values):
         implicit = run.given.implicits[number]
         if implicit.result is None:
@@ -56,7 +56,9 @@ def admissible(run: Run, choices: Choices) -> Choices:
 
 def tabulated(problem: Problem, all_choices: Sequence[Choices]) -> Problem:
     """Each point gets a binary. While a black box is on, exactly one of its points is chosen."""
-    rows, names, when, first = [], [], [], len(problem.cost)
+    rows: list[tuple[float, dict[int, float], float]] = []
+    names: list[str] = []
+    when, first = [], len(problem.cost)
     lower, upper = problem.lower.copy(), problem.upper.copy()
     for choices in all_choices:
         implicits = [problem.implicits[number] for number in choices.numbers]

@@ -71,7 +71,7 @@ class PointSearch:
         if estimated := [implicit.name for implicit in implicits if implicit.knowledge.estimated]:
             return (
                 f"{self._ending} {found}, but nothing is proven: the constants of "
-                f"{listed(estimated)} were estimated. For a proof, declare lipschitz= or curvature=."
+                f"{listed(estimated)} were estimated. For a proof, give lipschitz= or curvature=."
             )
         return (
             f"{self._ending} {found}, but the solver cannot prove anything: "

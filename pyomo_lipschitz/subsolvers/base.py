@@ -25,7 +25,7 @@ class Subsolver(ABC):
         self.options = options
 
     def solve(self, milp: Milp, accuracy: Accuracy) -> Solution:
-        """Solve a well-scaled relaxation of the MILP. Its bound and its infeasibility carry over."""
+        """Solve a well-scaled relaxation of the MILP. Its bound and infeasibility carry over."""
         self.clock.check()
         scaling = MilpScaling(milp)
         # A relative gap would refer to the shifted objective.

@@ -103,7 +103,7 @@ class HighsSubsolver(Subsolver):
             self._highs.setOptionValue(name, value)
 
     def _attempt(self, milp: Milp, presolve: bool) -> tuple[Solution, bool]:
-        """The solution, and whether it rests on presolve's word alone, which is where HiGHS errs."""
+        """The solution, and whether it rests on presolve's word alone, where HiGHS errs."""
         highs = self._highs
         self._set("presolve", "choose" if presolve else "off")
         was_interrupted = self._run()
@@ -120,7 +120,9 @@ class HighsSubsolver(Subsolver):
         is_sound = status in _ORDERLY and milp.integer.any()
         bound = info.mip_dual_bound if is_sound else -math.inf
         is_cut_short = status == Status.kSolutionLimit
-        return Solution(Verdict.OPEN, point, bound, iterations, is_cut_short), status not in _ORDERLY
+        return Solution(
+            Verdict.OPEN, point, bound, iterations, is_cut_short
+        ), status not in _ORDERLY
 
     def _run(self) -> bool:
         """Returns whether Ctrl-C ended it."""

@@ -1,1 +1,1 @@
-"""The search for good points that needs no constant: surrogates in a trust region, with restarts."""
+"""The search that needs no constant: surrogates in a trust region, with restarts."""

@@ -1,4 +1,4 @@
-"""The problem as a function of its free columns: the objective, and how far each constraint is off."""
+"""The problem as a function of its free columns: the objective and the constraints' excess."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ LOCAL_SIZES = 10.0
 
 @dataclass
 class Values:
-    """For some points, one a column. `excess` has one line a constraint, and is above 0 if violated."""
+    """For some points, one a column. `excess` has a line a constraint, above 0 if violated."""
 
     points: Array
     objective: Array
@@ -29,7 +29,7 @@ class Values:
 
 
 class Landscape:
-    """Its constraints are the finite sides of the nonlinear rows, and then those of the black boxes."""
+    """Its constraints are the finite sides of the nonlinear rows, then the black boxes'."""
 
     def __init__(self, run: Run) -> None:
         self._run, self.problem = run, run.given
@@ -52,7 +52,7 @@ class Landscape:
         self.tolerance = np.concatenate([verifier.row_tolerance[self.row], own])
         is_equation = (
             (rows.lower == rows.upper)[self.row],
-            verifier.forbids.all(axis=0)[self.black_box],
+            verifier.forbids[:, self.black_box].all(axis=0),
         )
         self.is_equation = np.concatenate(is_equation)
         # Rows that define a column hold by themselves once that column is computed.
@@ -84,7 +84,7 @@ class Landscape:
         self.is_free = ~self._run.verifier.completion.is_defined & (self.lower < self.upper)
         # The arguments and switches of all nonlinear functions.
         self.is_argument = np.zeros(count, bool)
-        for part in (*problem.implicits, *problem.terms):
+        for part in problem.nonlinear_parts:
             self.is_argument[list(part.arguments)] = True
         self.is_argument[[i.when for i in problem.implicits if i.when is not None]] = True
         feeds = self.is_argument.copy()
@@ -103,7 +103,7 @@ class Landscape:
         )
 
     def at(self, points: Array, call: Caller) -> Values:
-        """Complete the points with these black boxes. A constraint without a value has the excess NaN."""
+        """Complete the points with these black boxes. Without a value, the excess is NaN."""
         problem, verifier = self.problem, self._run.verifier
         completion, bounds = verifier.completion, (self.lower, self.upper)
         completion.complete(points, call, *bounds)
@@ -131,7 +131,7 @@ class Landscape:
         return Values(points, objective, excess, keeps_rows)
 
     def linear_slack(self, points: Array) -> tuple[Array, Array]:
-        """For completed points, the residuals of the linear equations and the slack of the other rows."""
+        """For completed points, the linear equations' residuals and the other rows' slack."""
         problem, rows, own = self.problem, self.problem.rows, self.restricting
         own = own[(problem.row_when[own] < 0) | (points[problem.row_when[own], 0] > 0.5)]
         activity, lower, upper = (

@@ -92,16 +92,12 @@ class MilpSteps:
         return self._solve(draft.finished(), Accuracy(rel_gap=0.2, node_limit=MOST_NODES // 10))
 
     def completed(self, point: Array) -> Array | None:
-        """The best values of the other columns, given those of the functions' arguments and results."""
+        """The best values of the other columns, given the functions' arguments and results."""
         landscape, problem = self._landscape, self._landscape.problem
         is_fixed = landscape.is_input | landscape.is_argument
-        is_fixed[
-            [
-                part.result
-                for part in (*problem.implicits, *problem.terms)
-                if part.result is not None
-            ]
-        ] = True
+        is_fixed[[part.result for part in problem.nonlinear_parts if part.result is not None]] = (
+            True
+        )
         lower, upper = (
             np.where(is_fixed, point, end) for end in (landscape.lower, landscape.upper)
         )
@@ -165,7 +161,7 @@ class MilpSteps:
     def _profiles(
         self, region: Region
     ) -> tuple[dict[int, tuple[Array, dict[int, Array]]], list[float]]:
-        """By column, its breakpoints and each black box's rise there; and each one's central value."""
+        """By column, its breakpoints and each black box's rise there; and its central value."""
         landscape, centre = self._landscape, region.centre
         profiles: dict[int, tuple[Array, dict[int, Array]]] = {}
         requests, layouts = [], []
@@ -217,7 +213,7 @@ class MilpSteps:
         return sums
 
     def _fills_in_order(self, number: int, slopes: Array) -> bool:
-        """Whether the profile bends the way that its black box is pushed, and so needs no binaries."""
+        """Whether the profile bends the way that its black box is pushed, so needs no binaries."""
         turns = np.diff(slopes) / (np.abs(slopes).max() + 1e-300)
         signs = FORBIDDEN_SIGNS[self._landscape.problem.implicits[number].sense]
         return all((sign * turns).min(initial=0.0) >= -NEARLY_CONVEX for sign in signs)

@@ -54,7 +54,7 @@ class Model:
         self.learn(self._source.recalled or [])
 
     def fit(self, centre: Array, scale: Array, lower: Array, upper: Array) -> None:
-        """Around its calls' arguments at this point of the problem. `scale` measures each column."""
+        """Around its calls' arguments at this point. `scale` measures each column."""
         centres = np.unique(np.clip(np.nan_to_num(centre), lower, upper)[self.calls], axis=0)
         # An argument that is a constant in each call may still differ between them.
         width = np.maximum(scale[self.calls].max(axis=0), np.ptp(centres, axis=0))
@@ -69,7 +69,8 @@ class Model:
             np.clip(POINTS_PER_COEFFICIENT * (axes + 1) * (axes + 2) / 2, LEAST_POINTS, MOST_POINTS)
         )
         count = min(count + POINTS_PER_CALL * (len(centres) - 1), MOST_POINTS_FOR_CALLS)
-        order, has_failed = np.argsort(distance, kind="stable"), np.isnan(self.values).any(axis=1)
+        order = np.argsort(distance, kind="stable")
+        has_failed = np.isnan(self.values.sum(axis=1))
         chosen = order[~has_failed[order]]
         chosen = _spread_out(points, chosen, count) if len(centres) > 1 else chosen[:count]
         reach = np.linalg.norm(points[chosen], axis=1).max(initial=0.0) or 1.0

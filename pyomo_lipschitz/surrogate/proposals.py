@@ -35,17 +35,13 @@ class Proposals:
         self.milps = MilpSteps(run, landscape, models, ranking)
         self.random = np.random.default_rng(run.settings.seed)
         self._inputs = np.flatnonzero(landscape.is_input)
-        # What tells points apart: the arguments that are no function's results, or else the inputs.
-        is_telling = (
-            landscape.is_argument
-            & np.isfinite(landscape.upper - landscape.lower)
-            & landscape.is_coupled
-        )
-        self._telling = np.flatnonzero(
-            landscape.is_input & ~(landscape.is_coupled & landscape.integer)
-            | is_telling
-            | landscape.is_argument & landscape.is_input
-        )
+        # What tells points apart. In a large model, many choices of integers give the same calls.
+        is_telling = landscape.is_input
+        if landscape.is_coupled:
+            is_bounded = np.isfinite(landscape.upper - landscape.lower)
+            is_telling = is_telling & ~landscape.integer
+            is_telling |= landscape.is_argument & (is_bounded | landscape.is_input)
+        self._telling = np.flatnonzero(is_telling)
         self._tried = np.empty((0, len(self._telling)))
 
     def mark_tried(self, point: Array) -> None:
@@ -56,14 +52,16 @@ class Proposals:
         if not self._tried.size:
             return np.full(points.shape[1], np.inf * (not len(self._tried)))
         unit = unit[self._telling]
-        return cdist(
-            np.nan_to_num(points[self._telling]).T / unit, self._tried / unit, "chebyshev"
-        ).min(axis=1)
+        places = np.nan_to_num(points[self._telling]).T
+        return cdist(places / unit, self._tried / unit, "chebyshev").min(axis=1)
 
     def tried_within(self, centre: Array, reach: Array) -> int:
-        return int(
-            (np.abs(self._tried - centre[self._telling]) <= reach[self._telling]).all(axis=1).sum()
-        )
+        is_near = np.abs(self._tried - centre[self._telling]) <= reach[self._telling]
+        return int(is_near.all(axis=1).sum())
+
+    def predicted(self, point: Array) -> Array:
+        """The point, with the results that the models expect."""
+        return self.predict(point[:, None].copy()).points[:, 0]
 
     def predict(self, points: Array) -> Values:
         """After the constraints come the risks of failure, one line a call that has one."""
@@ -78,10 +76,8 @@ class Proposals:
 
     def design(self, count: int) -> list[Array]:
         """A Latin hypercube, moved into the linear rows."""
-        landscape, columns = (
-            self._landscape,
-            np.flatnonzero(self._landscape.is_input | self._landscape.is_argument),
-        )
+        landscape = self._landscape
+        columns = np.flatnonzero(landscape.is_input | landscape.is_argument)
         strata = self.random.permuted(np.tile(np.arange(count), (len(columns), 1)), axis=1)
         unit = (strata + self.random.uniform(size=strata.shape)) / count
         origin = np.clip(0.0, landscape.lower, landscape.upper)
@@ -90,19 +86,12 @@ class Proposals:
         upper = np.where(landscape.upper < np.inf, landscape.upper, origin + reach)[columns, None]
         whole = landscape.integer[columns, None]
         spread = lower + unit * (upper - lower + whole)
-        by_decades = landscape.spans_decades[columns, None] & (
-            self.random.uniform(size=unit.shape) < 0.5
-        )
+        spread = np.where(whole, np.floor(spread), spread)
+        is_logarithmic = self.random.uniform(size=unit.shape) < 0.5
+        is_logarithmic &= landscape.spans_decades[columns, None]
+        spread = np.where(is_logarithmic, lower * (upper / lower) ** unit, spread)
         points = np.repeat(origin[:, None], count, axis=1)
-        points[columns] = np.clip(
-            np.where(
-                by_decades,
-                lower * (upper / lower) ** unit,
-                np.where(whole, np.floor(spread), spread),
-            ),
-            lower,
-            upper,
-        )
+        points[columns] = np.clip(spread, lower, upper)
         return [found for point in points.T if (found := self.within_rows(point, None)) is not None]
 
     def within_rows(self, point: Array, region: Region | None) -> Array | None:
@@ -112,11 +101,10 @@ class Proposals:
 
     def best(self, region: Region, radius: float) -> Iterator[Array]:
         """New points, by the surrogates' order."""
-        found = (
-            self._coupled_steps(region, radius)
-            if self._landscape.is_coupled
-            else self._direct_steps(region)
-        )
+        if self._landscape.is_coupled:
+            found = self._coupled_steps(region, radius)
+        else:
+            found = self._direct_steps(region)
         if found.shape[1]:
             values = self.predict(found)
             order = self._order(values, region)
@@ -132,13 +120,10 @@ class Proposals:
         score = novelty * np.where((values.excess[count:] > -ACCEPTED_RISK).any(axis=0), 0.1, 1.0)
         if not self._landscape.is_coupled and (score * values.keeps_rows).max() > SAME:
             return values.points[:, (score * values.keeps_rows).argmax()]
+        is_derived = self._landscape.is_argument & ~self._landscape.is_input
+        columns = np.flatnonzero(is_derived & np.isfinite(region.upper - region.lower))
         for target in cloud.T[np.argsort(-score, kind="stable")[:3]]:
             if self._landscape.is_coupled:
-                columns = np.flatnonzero(
-                    self._landscape.is_argument
-                    & ~self._landscape.is_input
-                    & np.isfinite(region.upper - region.lower)
-                )
                 target[columns] = self.random.uniform(region.lower[columns], region.upper[columns])
             point = self.milps.nearest(target, region)
             if point is not None and self.novelty(point[:, None], region.reach)[0] > SAME:
@@ -148,7 +133,7 @@ class Proposals:
     def _order(self, values: Values, region: Region) -> Array:
         count = len(region.margin)
         order = self._ranking.order(replace(values, excess=values.excess[:count]), region.margin)
-        is_risky = (values.excess[count:] > 0.1).any(axis=0)[order]
+        is_risky = np.any(values.excess[count:, order] > 0.1, axis=0)
         return np.concatenate([order[~is_risky], order[is_risky]])
 
     def _refined(self, region: Region, start: Array, relaxes: bool = False) -> Array:
@@ -173,75 +158,56 @@ class Proposals:
             starts = [*values.points.T[self._order(values, region)[:1]]]
             if is_whole.any():
                 starts += [np.where(landscape.integer, np.rint(relaxed), relaxed), centre]
+            elif starts and np.array_equal(starts[0][self._inputs], relaxed[self._inputs]):
+                starts = []
             distinct = {start[landscape.integer].tobytes(): start for start in starts[::-1]}
-            is_done = (
-                not is_whole.any()
-                and starts
-                and np.array_equal(starts[0][self._inputs], relaxed[self._inputs])
-            )
-            found += (
-                []
-                if is_done
-                else [self._refined(region, start)[:, None] for start in distinct.values()]
-            )
+            found += [self._refined(region, start)[:, None] for start in distinct.values()]
         return np.hstack(found)
 
     def _coupled_steps(self, region: Region, radius: float) -> Array:
         landscape, found = self._landscape, []
-        point = self.milps.step(
-            region, self.predict(region.centre[:, None].copy()).points[:, 0], radius
-        )
-        is_small = int(np.count_nonzero(landscape.is_free & ~landscape.integer)) <= MOST_COLUMNS
-        for start in ([] if point is None else [point]) + [region.centre] * is_small:
+        point = self.milps.step(region, self.predicted(region.centre), radius)
+        is_small = np.count_nonzero(landscape.is_free & ~landscape.integer) <= MOST_COLUMNS
+        starts = [] if point is None else [point]
+        for start in [*starts, region.centre] if is_small else starts:
             found += [start, self._refined(region, start)]
-        for share in REFINEMENTS if point is not None and not is_small else ():
-            assert point is not None
-            near = Region.around(landscape, point, share * radius, region.margin)
-            lower, upper = (
-                np.where(landscape.integer, point, end) for end in (near.lower, near.upper)
-            )
-            near = replace(
-                near, lower=np.maximum(lower, region.lower), upper=np.minimum(upper, region.upper)
-            )
-            if (
-                point := self.milps.step(
-                    near, self.predict(point[:, None].copy()).points[:, 0], share * radius
-                )
-            ) is None:
-                break
-            found.append(point)
         if point is not None and not is_small:
-            found.insert(0, point)
+            finer = list(self._refined_by_lps(region, radius, point))
+            found = [*finer[::-1], *found]
         return np.array(found).reshape(-1, len(region.centre)).T.copy()
+
+    def _refined_by_lps(self, region: Region, radius: float, point: Array) -> Iterator[Array]:
+        integer = self._landscape.integer
+        for share in REFINEMENTS:
+            near = Region.around(self._landscape, point, share * radius, region.margin)
+            lower = np.maximum(np.where(integer, point, near.lower), region.lower)
+            upper = np.minimum(np.where(integer, point, near.upper), region.upper)
+            near = replace(near, lower=lower, upper=upper)
+            if (finer := self.milps.step(near, self.predicted(point), share * radius)) is None:
+                return
+            yield (point := finer)
 
     def _cloud(self, region: Region, around: Array, moves_all: bool = False) -> Array:
         """Random points, most of which move a few inputs by a part of the region."""
         inputs, random = self._inputs, self.random
+        is_whole = self._landscape.integer[inputs, None]
         shape = len(inputs), CLOUD + CLOUD_PER_INPUT * min(len(inputs), MOST_COLUMNS)
-        steps = (
-            random.uniform(-1, 1, shape)
-            * (region.reach + 0.5 * self._landscape.integer)[inputs, None]
-        )
+        steps = random.uniform(-1, 1, shape) * (region.reach[inputs, None] + 0.5 * is_whole)
         if not moves_all:
-            steps *= random.uniform(size=shape) < np.maximum(
-                random.uniform(size=shape[1]) ** 2, 1.5 / max(len(inputs), 1)
-            )
-            steps *= np.where(
-                self._landscape.integer[inputs, None], 1.0, random.uniform(size=shape[1])
-            )
+            lots, share = random.uniform(size=shape), random.uniform(size=shape[1]) ** 2
+            steps *= lots < np.maximum(share, 1.5 / max(len(inputs), 1))
+            steps *= np.where(is_whole, 1.0, random.uniform(size=shape[1]))
         return self._moved(region, around, steps)
 
     def _neighbours(self, region: Region, around: Array) -> Array:
         """One step of one integer, and of random pairs."""
         whole = np.flatnonzero(self._landscape.integer[self._inputs])
-        singles = np.zeros((len(self._inputs), 2 * len(whole)))
-        singles[np.tile(whole, 2), np.arange(2 * len(whole))] = np.repeat([1.0, -1.0], len(whole))
-        first, second = self.random.integers(
-            singles.shape[1], size=(2, min(singles.shape[1] ** 2, 2 * CLOUD))
-        )
-        return self._moved(
-            region, around, np.hstack([singles, singles[:, first] + singles[:, second]])
-        )
+        count = 2 * len(whole)
+        singles = np.zeros((len(self._inputs), count))
+        singles[np.tile(whole, 2), np.arange(count)] = np.repeat([1.0, -1.0], len(whole))
+        first, second = self.random.integers(count, size=(2, min(count**2, 2 * CLOUD)))
+        steps = np.hstack([singles, singles[:, first] + singles[:, second]])
+        return self._moved(region, around, steps)
 
     def _moved(self, region: Region, around: Array, steps: Array) -> Array:
         inputs, points = self._inputs, np.repeat(around[:, None], steps.shape[1], axis=1)

@@ -32,7 +32,7 @@ OVERSHOOT = 1.0
 
 
 class Regression:
-    """`points` has one point a line, about 1 or less from the centre. `values` has one line each."""
+    """`points` has one point a line, about 1 or less from the centre. So has `values`."""
 
     def __init__(self, points: Array, values: Array, relevance: Array) -> None:
         self._points, (count, axes), outputs = points, points.shape, values.shape[1]

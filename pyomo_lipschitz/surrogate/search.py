@@ -31,6 +31,8 @@ PATIENCE_PER_INPUT, PATIENCE = 2, 12
 FRUITLESS_RESTARTS, RESTARTS_WITHOUT_POINT = 4, 12
 # It gives up after so many restarts in a row that find no point to evaluate.
 IDLE_RESTARTS = 8
+# Points of one batch lie at least this share of the region apart.
+LEAST_NOVELTY = 0.05
 
 
 class SurrogateSearch:
@@ -76,7 +78,7 @@ class SurrogateSearch:
     def violation(self) -> float | None:
         """The best point's largest."""
         if self._run.incumbent:
-            return self._run.incumbent.residual_share * self._run.settings.tolerance
+            return float(np.nanmax(self._run.incumbent.violations, initial=0.0))
         return None if self.best is None else max(float(self.best.excess.max(initial=0.0)), 0.0)
 
     def _design_size(self, wanted: int) -> int:
@@ -91,11 +93,8 @@ class SurrogateSearch:
         point = np.where(np.isnan(start), np.clip(0.0, landscape.lower, landscape.upper), start)
         point = self._run.verifier.snapped(point)
         if landscape.is_coupled:
-            point = np.where(
-                self._run.verifier.completion.is_defined,
-                self._proposals.predict(point[:, None].copy()).points[:, 0],
-                point,
-            )
+            is_defined = self._run.verifier.completion.is_defined
+            point = np.where(is_defined, self._proposals.predicted(point), point)
         return self._proposals.within_rows(point, None)
 
     def _next_start(self, restart: int) -> Generator[Array, None, Trial | None]:
@@ -144,33 +143,24 @@ class SurrogateSearch:
                 bool(trials) and expected is not None and self._adapt(margin, trials[0], expected)
             )
             if self._gains(centre, best, LEAST_GAIN):
-                step = (
-                    np.abs(best.point - centre.point)[self._landscape.is_argument]
-                    / region.reach[self._landscape.is_argument]
-                )
-                radius, failures = (
-                    min(
-                        radius * float(np.clip(2 * np.nan_to_num(step).max(initial=0.0), 0.5, 2.0)),
-                        LARGEST_RADIUS,
-                    ),
-                    0,
-                )
+                radius, failures = self._radius_after(best, region, radius), 0
             else:
                 failures += 1
-                if (
-                    not points
-                    or expected is None
-                    or failures % self._failures_per_halving(has_missed) == 0
-                ):
+                if expected is None or failures % self._failures_per_halving(has_missed) == 0:
                     radius, margin = radius / 2, margin / 2
             if ranking.key(best) < ranking.key(centre):
                 centre = best
             waited += 1
             if self._gains(milestone, centre, 1.0):
                 milestone, waited = centre, 0
-            is_mending = ranking.violations(centre.excess[:, None])[1][0] > 0
-            if radius < (SMALLEST_RADIUS if is_mending else FINE_RADIUS) and waited:
+            if radius < (SMALLEST_RADIUS if self._is_violated(centre) else FINE_RADIUS) and waited:
                 return
+
+    def _radius_after(self, success: Trial, region: Region, radius: float) -> float:
+        """About twice the step that succeeded."""
+        step = np.abs(success.point - region.centre) / region.reach
+        longest = np.nan_to_num(step[self._landscape.is_argument]).max(initial=0.0)
+        return min(radius * float(np.clip(2 * longest, 0.5, 2.0)), LARGEST_RADIUS)
 
     def _failures_per_halving(self, has_missed: bool) -> int:
         return 1 + has_missed + self._size // 5
@@ -192,54 +182,53 @@ class SurrogateSearch:
         self, centre: Trial, region: Region, radius: float, failures: int
     ) -> tuple[list[Array], Array | None]:
         """A batch of points, and the excess that is expected at the first if it is a true step."""
-        proposals, ranking, expected = self._proposals, self._ranking, None
+        proposals, landscape = self._proposals, self._landscape
         points = list(islice(proposals.best(region, radius), 1))
-        if points:
-            values = proposals.predict(np.column_stack([centre.point, points[0]]))
-            here, there = (
-                Trial(
-                    values.points[:, k], values.objective[k], values.excess[: len(region.margin), k]
-                )
-                for k in range(2)
-            )
-            ranking.make_room_for(centre, there.objective, there.excess)
-            is_repair = ranking.violations(centre.excess[:, None])[1][0] > 0 and ranking.key(
-                there
-            ) < ranking.key(centre)
-            expected = (
-                there.excess
-                if is_repair
-                or self._gains(here, there, LEAST_GAIN)
-                or self._gains(centre, there, LEAST_GAIN)
-                else None
-            )
+        expected = self._expected_excess(centre, points[0]) if points else None
         is_sparse = proposals.tried_within(region.centre, 2 * region.reach) <= self._size
         if expected is None or (is_sparse and failures % 3 == 2):
-            is_discrete = self._landscape.integer[self._landscape.is_input].all()
-            other = (
-                None
-                if is_discrete and points
-                else proposals.unknown(region)
-                if is_sparse or not points or failures % 2
-                else None
-            )
-            points, expected = (
-                points if is_discrete and points else [] if other is None else [other],
-                None,
-            )
+            # The models promise nothing, or are not to be trusted: the next point is for learning.
+            expected = None
+            if not (points and landscape.integer[landscape.is_input].all()):
+                is_worth_a_look = is_sparse or not points or failures % 2
+                other = proposals.unknown(region) if is_worth_a_look else None
+                points = [] if other is None else [other]
+        return self._filled(points, region, radius), expected
+
+    def _expected_excess(self, centre: Trial, point: Array) -> Array | None:
+        """What the models expect at the point, if that is a gain."""
+        ranking, values = (
+            self._ranking,
+            self._proposals.predict(np.column_stack([centre.point, point])),
+        )
+        excess = values.excess[: len(centre.excess)]
+        here, there = map(Trial, values.points.T, values.objective, excess.T)
+        ranking.make_room_for(centre, there.objective, there.excess)
+        is_repair = self._is_violated(centre) and ranking.key(there) < ranking.key(centre)
+        is_gain = is_repair or any(self._gains(old, there, LEAST_GAIN) for old in (here, centre))
+        return there.excess if is_gain else None
+
+    def _filled(self, points: list[Array], region: Region, radius: float) -> list[Array]:
+        """Idle workers get the steps of a smaller and a larger region, and then unknown points."""
+        proposals = self._proposals
         for extra in range(1, self._batch):
             for point in points[extra - 1 :]:
                 proposals.mark_tried(point)
-            other_radius = min(radius * 2.0 ** ((extra + 1) // 2 * (-1) ** extra), LARGEST_RADIUS)
-            other_region = Region.around(self._landscape, centre.point, other_radius, region.margin)
-            found = next(proposals.best(other_region, other_radius), None) if extra <= 2 else None
-            if found is None or proposals.novelty(found[:, None], region.reach)[0] < 0.05:
+            found = None
+            if extra <= 2:
+                other = min(radius / 2 if extra == 1 else 2 * radius, LARGEST_RADIUS)
+                around = Region.around(self._landscape, region.centre, other, region.margin)
+                found = next(proposals.best(around, other), None)
+            if found is None or proposals.novelty(found[:, None], region.reach)[0] < LEAST_NOVELTY:
                 found = proposals.unknown(region)
             points += [] if found is None else [found]
-        return points, expected
+        return points
+
+    def _is_violated(self, trial: Trial) -> bool:
+        return bool(self._ranking.violations(trial.excess[:, None])[1][0] > 0)
 
     def _adapt(self, margin: Array, trial: Trial, expected: Array) -> bool:
-        """Widen the margin of each inequality that was missed unexpectedly, and narrow the others."""
+        """Widen the margin of each inequality that was missed by surprise; narrow the others."""
         landscape = self._landscape
         is_missed = (
             (trial.excess > landscape.tolerance)
@@ -251,7 +240,7 @@ class SurrogateSearch:
         return bool(is_missed.any()) or math.isnan(trial.objective)
 
     def _gains(self, old: Trial, new: Trial, share: float) -> bool:
-        """Whether the new point is better by this share of the allowed gap, or clearly less violated."""
+        """Whether `new` is better by this share of the allowed gap, or clearly less violated."""
         ranking = self._ranking
         (old_violation, old_merit), (new_violation, new_merit) = ranking.key(old), ranking.key(new)
         if old_violation > 0 or new_violation > 0:
@@ -265,22 +254,12 @@ class SurrogateSearch:
     def _evaluate(self, points: list[Array]) -> Trials:
         run, landscape, trials = self._run, self._landscape, []
         while points:
-            size = int(
-                min(
-                    max(self._batch, len(points) * (run.evaluator.width > 1)),
-                    max(run.evaluator.left // max(self.models.cost, 1), 1),
-                )
-            )
-            batch, points, spent = (
-                np.array(points[:size]).T.copy(),
-                points[size:],
-                run.evaluator.total,
-            )
+            wanted = max(self._batch, len(points)) if run.evaluator.width > 1 else 1
+            size = int(min(wanted, max(run.evaluator.left // max(self.models.cost, 1), 1)))
+            batch, points = np.array(points[:size]).T.copy(), points[size:]
+            spent = run.evaluator.total
             values = landscape.at(batch, self.models.evaluate)
-            found = [
-                self._trial(values.points[:, k], values.objective[k], values.excess[:, k])
-                for k in range(size)[: batch.shape[1]]
-            ]
+            found = list(map(self._trial, values.points.T, values.objective, values.excess.T))
             if self._is_replaying and run.evaluator.total > spent:
                 # The store has nothing more on this path, so now all that it holds may guide.
                 self._is_replaying = False

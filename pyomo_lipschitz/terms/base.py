@@ -48,7 +48,7 @@ class Terms(ABC):
         return self.columns[:-1]
 
     def poles(self, lower: Array, upper: Array) -> Array:
-        """By member, a place within the last factor's range where the function is unbounded; or NaN."""
+        """By member, a pole within the last factor's range; or NaN."""
         return np.full(self.columns.shape[1], np.nan)
 
     def _one_sided(self, excess: Array, size: Array) -> Array:
@@ -69,7 +69,7 @@ class Formulas(Terms):
 
     @abstractmethod
     def linearize(self, point: Array) -> tuple[Array, Array]:
-        """A smooth function that is 0 where F is and has its sign: its values, and slopes by axis."""
+        """A smooth function with the zeros and the sign of F: its values, and slopes by axis."""
 
     def interior(self, lower: Array, upper: Array) -> Ranges:
         """The arguments' bounds, moved off the edges of the domain, for the search for points."""

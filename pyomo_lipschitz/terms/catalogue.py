@@ -19,7 +19,7 @@ REALS, POSITIVE, UNIT = (-math.inf, math.inf), (0.0, math.inf), (-1.0, 1.0)
 
 @dataclass(frozen=True)
 class Curve:
-    """It is monotone between its `turns` and `poles`, and its slope is between its `inflections`."""
+    """Monotone between its `turns` and `poles`, and its slope is between its `inflections`."""
 
     value: Map
     slope: Map
@@ -74,7 +74,12 @@ CURVES = {
     "exp": _plain(np.exp, np.exp, 1, np.log, image=POSITIVE),
     "log": _plain(np.log, np.reciprocal, -1, np.exp, domain=POSITIVE, poles=_AT_ZERO),
     "x log x": _plain(
-        lambda x: xlogy(x, x), lambda x: 1 + np.log(x), 1, domain=POSITIVE, turns=(1 / math.e,), hole=0.0
+        lambda x: xlogy(x, x),
+        lambda x: 1 + np.log(x),
+        1,
+        domain=POSITIVE,
+        turns=(1 / math.e,),
+        hole=0.0,
     ),
     "abs": _plain(np.abs, np.sign, 1, np.abs, image=POSITIVE, turns=_AT_ZERO, is_even=True),
     "sin": _plain(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -148,7 +149,7 @@ class Curves(Formulas):
         low, high = np.maximum(low, curve.domain[0]), np.minimum(high, curve.domain[1])
         at = np.minimum(np.maximum(at, low), high)
         is_mixed = self._holds(curve.inflections, low, high)
-        bend = curve.bend
+        bend: Any = curve.bend
         if callable(bend):
             bend = np.sign(bend(np.add(*_finite_part(low, high, at)) / 2, exponent))
         slope, offset = self._tangents(members, sign, low, high, at)

@@ -1,4 +1,4 @@
-"""Ties between the powers of one unbounded variable, so that the highest can outweigh the others."""
+"""Ties between the powers of one unbounded variable, so that the highest outweighs the others."""
 
 from __future__ import annotations
 

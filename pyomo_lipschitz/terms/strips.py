@@ -88,7 +88,7 @@ class Strips:
         return slope, np.minimum.reduceat(self.offsets(slope, places, heights), self.firsts())
 
     def offsets(self, slope: Array, places: Array, heights: Array) -> Array:
-        """By strip, the highest offset at which a line of its group's slope is below these points."""
+        """By strip, the highest offset that keeps its group's line below these points."""
         line = slope[self.group, None] * places
         return (heights - line - FORMULA_ROUNDING * (np.abs(heights) + np.abs(line))).min(axis=1)
 

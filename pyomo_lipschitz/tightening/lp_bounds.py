@@ -1,7 +1,7 @@
 """Optimization-based bound tightening: minimise and maximise single columns over the relaxation.
 
-An LP is skipped if an earlier one's point shows that it cannot gain. Each certificate also gives a
-row, which later propagation uses in place of the LP. See Gleixner, Berthold, Mueller and Weltge,
+An LP is skipped if an earlier one's point shows that it cannot gain. At the root, each certificate
+also gives a row that propagation reuses. See Gleixner, Berthold, Mueller and Weltge,
 "Three enhancements for optimization-based bound tightening", J. Global Optimization 67 (2017).
 """
 
@@ -14,14 +14,15 @@ import numpy as np
 
 from ..node.backoff import Backoff
 from ..node.node import Node
-from ..node.reductions import Bounds, Empty, Reduction
+from ..node.reductions import Bounds, Empty, ImpliedRows, Reduction
 from ..node.roles import Tightener, Visit
 from ..node.run import Run
 from ..relaxation.master import formulate
-from ..rows import Array
+from ..rows import NO_ROWS, Array, Rows
+from ..subsolvers.certificate import Certificate
 from ..subsolvers.lp import Lp
 from ..subsolvers.milp import Milp, Verdict
-from ..tolerances import FINEST_SPLIT
+from ..tolerances import FINEST_SPLIT, FORMULA_ROUNDING
 
 # The most LPs in one call, at the root and below it.
 ROOT_LPS, NODE_LPS = 200, 20
@@ -71,6 +72,7 @@ class LpBounds(Tightener):
             : NODE_LPS if node.depth else ROOT_LPS
         ]
         self._gain += RECOVERY
+        rows: list[Rows] = []
         lp.load(run.below_cutoff(milp))
         self._backoff.report(True)
         for s, j in zip(side[order].tolist(), column[order].tolist()):
@@ -93,7 +95,23 @@ class LpBounds(Tightener):
                     min((solution.bound - old) / width, 1.0) if width < math.inf else 1.0
                 )
                 gained, misses = gained + gain, misses * (gain < NEAR)
+            if solution.certificate is not None and not node.depth:
+                rows.append(_implied_row(milp, j, 1.0 - 2 * s, solution.certificate, count))
             if misses >= MOST_MISSES and node.depth:
                 break
         yield Bounds(lower, upper)
+        if rows:
+            yield ImpliedRows(Rows.stack(rows))
         self._backoff.report(gained > LEAST_GAIN * wanted)
+
+
+def _implied_row(milp: Milp, column: int, sign: float, proof: Certificate, count: int) -> Rows:
+    """sign * x[column] - sum_k slope_k x_k >= bound - sum_k slope_k end_k, on the first columns."""
+    others = np.flatnonzero(proof.slope[:count])
+    others = others[others != column]
+    slope = proof.slope[others]
+    ends = slope * np.where(slope > 0, milp.lower[others], milp.upper[others])
+    side = proof.bound - ends.sum() - FORMULA_ROUNDING * (np.abs(ends).sum() + abs(proof.bound))
+    if not len(others) or not math.isfinite(side):
+        return NO_ROWS
+    return Rows.from_table(np.append(others, column), np.append(-slope, sign)[None], side, np.inf)

@@ -102,7 +102,8 @@ def _bound_along(
     lp: Lp, piece: Piece, directions: Array
 ) -> Generator[Reduction, None, list[Array]]:
     """Trim the piece both ways along each direction. Returns the LPs' points."""
-    columns, points = piece.box.columns, []
+    columns = piece.box.columns
+    points: list[Array] = []
     for direction in (*directions, *-directions):
         if not piece.is_live:
             break

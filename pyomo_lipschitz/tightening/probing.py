@@ -42,7 +42,7 @@ class Probing(Tightener):
             and is_new
             and node.depth == 0
             and visit.stalls > 0
-            and self._switches(node).any()
+            and bool(self._switches(node).any())
         )
 
     def reduce(self, node: Node, visit: Visit) -> Iterator[Reduction]:

@@ -37,7 +37,7 @@ class Fixpoint:
     def tighten(
         self, lower: Array, upper: Array, sweeps: int, extra: RowSweep | None = None
     ) -> Bounds | Empty:
-        """A sweep that makes a bound finite does not count, so the order of declaration is no matter."""
+        """A sweep that makes a bound finite is free, so the order of declaration is no matter."""
         run, bounds = self._run, np.array([-lower, upper])
         self._rows.side[0] = run.cost_cutoff
         while sweeps > 0:

@@ -34,7 +34,9 @@ def table(*shape, **keywords):
 
 
 def surface(**keywords):
-    return lambda r: si.RectBivariateSpline(axis(r, 8), axis(r, 7), r.normal(size=(8, 7)), **keywords)
+    return lambda r: si.RectBivariateSpline(
+        axis(r, 8), axis(r, 7), r.normal(size=(8, 7)), **keywords
+    )
 
 
 def zigzag(random, extrapolate):
@@ -64,7 +66,9 @@ INTERPOLATORS = {
 RBF = kernels.RBF
 MODELS = {
     **{
-        name: lambda name=name: MLPRegressor(hidden_layer_sizes=(7, 5), activation=name, solver="lbfgs", max_iter=40, random_state=0)
+        name: lambda name=name: MLPRegressor(
+            hidden_layer_sizes=(7, 5), activation=name, solver="lbfgs", max_iter=40, random_state=0
+        )
         for name in ("tanh", "relu", "logistic", "identity")
     },
     "process": lambda: GaussianProcessRegressor(optimizer=None),

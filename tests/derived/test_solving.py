@@ -11,7 +11,7 @@ from sklearn.pipeline import make_pipeline
 
 from pyomo_lipschitz import LipschitzFunction, ModelError
 
-from ..conftest import assert_optimal, solve
+from ..conftest import assert_optimal, solve, status
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 X = np.random.default_rng(0).uniform(0, 4, (60, 2))
@@ -44,8 +44,20 @@ def test_spline_through_noise():
 @pytest.mark.parametrize(
     "model",
     [
-        MLPRegressor(hidden_layer_sizes=(10, 10), activation="tanh", solver="lbfgs", max_iter=100, random_state=0),
-        MLPRegressor(hidden_layer_sizes=(12,), activation="relu", solver="lbfgs", max_iter=100, random_state=0),
+        MLPRegressor(
+            hidden_layer_sizes=(10, 10),
+            activation="tanh",
+            solver="lbfgs",
+            max_iter=100,
+            random_state=0,
+        ),
+        MLPRegressor(
+            hidden_layer_sizes=(12,),
+            activation="relu",
+            solver="lbfgs",
+            max_iter=100,
+            random_state=0,
+        ),
         GaussianProcessRegressor(optimizer=None),
         svm.SVR(C=10),
         linear_model.LinearRegression(),
@@ -56,8 +68,9 @@ def test_models_against_a_grid(model):
     fitted = make_pipeline(preprocessing.StandardScaler(), model).fit(X, Y)
     lowest = fitted.predict(np.mgrid[0:4:401j, 0:4:401j].reshape(2, -1).T).min()
     results = solve(minimum_of(LipschitzFunction.from_sklearn(fitted), (0, 4), (0, 4)))
-    assert_optimal(results, lowest, gap=3e-3)
-    assert results.problem.lower_bound <= lowest + 1e-9
+    assert status(results) == "optimal"
+    assert results.problem.lower_bound <= lowest
+    assert results.objective == pytest.approx(lowest, abs=0.01)
 
 
 def test_range_of_a_table():
@@ -72,7 +85,9 @@ def test_one_of_several_outputs():
     model = linear_model.LinearRegression().fit(X, X @ [[1, 2], [3, -4]])
     with pytest.raises(ModelError, match="output="):
         LipschitzFunction.from_sklearn(model)
-    assert_optimal(solve(minimum_of(LipschitzFunction.from_sklearn(model, output=1), (0, 1), (0, 1))), -4)
+    assert_optimal(
+        solve(minimum_of(LipschitzFunction.from_sklearn(model, output=1), (0, 1), (0, 1))), -4
+    )
 
 
 @pytest.mark.parametrize(

@@ -46,7 +46,7 @@ def test_boxes(knowledge):
 
 @pytest.mark.parametrize("shape", ["smooth", "valleys", "kinked"])
 def test_coarse_cells_and_costly_proofs(shape):
-    """A loose constant makes the search bound pieces by LPs, and a low cap makes proofs end early."""
+    """A loose constant makes the search bound pieces by LPs, and a low cap ends proofs early."""
     for seed in range(30, 33):
         problem = RandomProblem(seed, shape)
         m = problem.model()
