@@ -44,7 +44,6 @@ def inflated_radii(factor):
 
 def _judged(label, problem, m, planted, reference, inflate, **options):
     """The label, the status, and the wrong claim or the error if there is one."""
-    logging.getLogger("pyomo_lipschitz").setLevel(logging.ERROR)
     if planted is not None:
         options["debug_solution"] = planted
     try:
@@ -110,7 +109,7 @@ def main():
         plants=not options.no_debug_solution,
     )
     statuses, faults, started = Counter(), Counter(), time.perf_counter()
-    with ProcessPoolExecutor(options.processes) as pool:
+    with ProcessPoolExecutor(options.processes, None, logging.disable, [logging.WARNING]) as pool:
         for label, status, fault in pool.map(one, seeds):
             statuses[status] += 1
             faults["errors" if status == "error" else "wrong claims"] += fault is not None

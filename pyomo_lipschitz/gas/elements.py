@@ -10,8 +10,10 @@ import pyomo.environ as pyo
 
 from .. import ImplicitLipschitzConstraint, LipschitzFunction
 from . import physics
-from .laws import Law, PipeOde, Weymouth
+from .laws import InPressures, Law, PipeOde, Weymouth
 from .network import ControlValve, Gas, Pipe, Regulator, Resistor, Valve
+
+STUDY_SOUND_SPEED = 466.0
 
 
 @dataclass(frozen=True)
@@ -25,13 +27,12 @@ class Physics:
     ratios: tuple[float, float]
     bands: int | None
     open_formulas: bool
-    # Replaces R_s z T.
-    sound_squared: float | None = None
+    is_study: bool = False
 
     def sound_squared_at(self, *pressures: Any) -> float:
-        return self.sound_squared or physics.sound_speed_squared(
-            self.gas, mean_pressure(*pressures)
-        )
+        if self.is_study:
+            return STUDY_SOUND_SPEED**2
+        return physics.sound_speed_squared(self.gas, mean_pressure(*pressures))
 
 
 @dataclass(frozen=True)
@@ -78,6 +79,10 @@ def _law(
     if isinstance(law, PipeOde):
         block.end_square = LipschitzFunction(law.end_square, vectorized=True, **knowledge)
         return pyo.Constraint(expr=end**2 == block.end_square(start**2, flow))
+    if chosen.is_study:
+        plain = InPressures(law)
+        knowledge = plain.knowledge(start.bounds, end.bounds, flow.bounds)
+        return black_box(chosen, [start, end, flow], plain, knowledge, when)
     return black_box(chosen, [start**2, end**2, flow], law, knowledge, when)
 
 

@@ -55,6 +55,22 @@ class Weymouth:
 
 
 @dataclass(frozen=True)
+class InPressures:
+    """Weymouth's law in the pressures themselves: the black box of the paper's case study."""
+
+    law: Weymouth
+
+    def __call__(self, start: Any, end: Any, flow: Any) -> Any:
+        return self.law(start * start, end * end, flow)
+
+    def knowledge(self, start: Range, end: Range, flow: Range) -> dict[str, Any]:
+        known, gain = self.law.knowledge(flow), self.law.gain
+        known["lipschitz"][:2] = 2 * gain * start[1], 2 * end[1]
+        known["curvature"][:2] = 2 * gain, 2
+        return known
+
+
+@dataclass(frozen=True)
 class PipeOde:
     """p_end^2 = w(1), where w' = -resistance z |q| q - lift w / z and w(0) = p_start^2.
 

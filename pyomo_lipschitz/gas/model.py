@@ -26,7 +26,7 @@ from .network import (
 from .stations import add_station, add_study_station
 
 RATIO_LIMITS = (1.02, 2.0)
-STUDY_SOUND_SPEED, STUDY_NORM_DENSITY = 466.0, 0.87
+STUDY_NORM_DENSITY = 0.87
 
 
 def build_model(
@@ -63,7 +63,7 @@ def build_model(
     _check(network, nomination, preset, chosen)
     is_study, flow_factor = preset == "study", 1.0
     if is_study:
-        chosen = replace(chosen, friction="nikuradse", sound_squared=STUDY_SOUND_SPEED**2)
+        chosen = replace(chosen, friction="nikuradse", is_study=True)
         flow_factor = STUDY_NORM_DENSITY / network.gas.norm_density
     nomination = nomination.scaled(flow_factor)
     m = pyo.ConcreteModel(network.name)
@@ -89,18 +89,18 @@ def build_model(
         if isinstance(arc, ControlValve) and arc.id in nomination.pressure_set:
             arc = replace(arc, pressure_set=nomination.pressure_set[arc.id])
         port = Port(m.arc[arc.id], *ends, m.flow[arc.id], *joints)
-        _add_arc(port, arc, heights[arc.end] - heights[arc.start], chosen, is_study)
+        _add_arc(port, arc, heights[arc.end] - heights[arc.start], chosen)
     m.balance = pyo.Constraint(m.nodes, rule=lambda m, node: leaving[node] == m.supply[node])
     stations = [m.arc[arc.id] for arc in network.arcs if isinstance(arc, Station)]
     m.cost = pyo.Objective(expr=sum(block.boost if is_study else block.power for block in stations))
     return m
 
 
-def _add_arc(port: Port, arc: Arc, climb: float, chosen: Physics, is_study: bool) -> None:
+def _add_arc(port: Port, arc: Arc, climb: float, chosen: Physics) -> None:
     port.block.rows = pyo.ConstraintList()
     if isinstance(arc, Pipe):
         add_pipe(port, arc, climb, chosen)
-    elif isinstance(arc, Station) and is_study:
+    elif isinstance(arc, Station) and chosen.is_study:
         add_study_station(port)
     elif isinstance(arc, Station):
         add_station(port, arc, chosen)

@@ -21,6 +21,8 @@ FIRST_TRUST, LEAST_FIRST_SHARE = 0.3, 0.05
 MISLED, TURNED, CONFIRMED = 0.4, 0.5, 1.5
 # A descent has settled when a step changes less than this share of the allowed gap.
 SETTLED = 0.05
+# The same for a new best point, if it costs no evaluations.
+POLISH = 0.01
 # It is stuck after so many steps that leave this share of the slack. Little slack may be repaired.
 STUCK_STEPS, STUCK_SHARE, LITTLE_SLACK = 3, 0.9, 1e-4
 # It gives up when so many times its last gain would not beat the incumbent.
@@ -89,7 +91,8 @@ class Descent:
             # Steps to and fro across a valley leave the objective as it is, but not the violation.
             unrest = change + 0.1 * new_violation * steps.objective_range
             gap = max(run.allowed_gap(objective), NO_SLACK * steps.objective_range)
-            settled = settled + 1 if unrest <= SETTLED * gap else 0
+            is_free_gain = not run.families and objective < run.objective
+            settled = settled + 1 if unrest <= (POLISH if is_free_gain else SETTLED) * gap else 0
             if settled >= 2 or (
                 settled and run.families and linearizer.residual_share(tangents) <= 1
             ):

@@ -69,10 +69,8 @@ class Presolve:
         """For a search without a proof. An argument that a function decides needs no bound."""
         run = self._run
         is_dependent = np.zeros(len(run.given.cost), bool)
-        parts: list[Implicit | Term | Shorthand] = [
-            *run.given.nonlinear_parts,
-            *run.given.shorthands,
-        ]
+        given = run.given
+        parts: list[Implicit | Term | Shorthand] = [*given.nonlinear_parts, *given.shorthands]
         for part in sorted(parts, key=lambda p: p.result or 0):
             if part.result is not None:
                 is_call = isinstance(part, Implicit)

@@ -1,15 +1,29 @@
+import math
 import signal
 import sqlite3
 import subprocess
 import sys
+import threading
 import zlib
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from enum import Enum
 
+import pyomo.environ as pyo
 import pytest
 
-from pyomo_lipschitz import Simulation, StoreError
+from pyomo_lipschitz import LipschitzFunction, Simulation, StoreError
 
-from ..conftest import CIRCLE_OPTIMUM, ROOT, Recorder, assert_optimal, circle, on_circle, solve
+from ..conftest import (
+    CIRCLE_OPTIMUM,
+    ROOT,
+    Recorder,
+    assert_optimal,
+    circle,
+    on_circle,
+    solve,
+    status,
+)
 
 KILLED_RUN = """
 import os, signal, sys, time
@@ -114,3 +128,52 @@ def test_damaged_and_newer_stores_are_refused(store):
         with closing(sqlite3.connect(store)) as database, database:
             database.execute(change)
         assert_refused(store, message)
+
+
+def test_two_runs_create_one_store(tmp_path):
+    together = threading.Barrier(2)
+
+    def run(m):
+        together.wait()
+        return solve(m, store=tmp_path / "run.db")
+
+    with ThreadPoolExecutor(2) as threads:
+        for results in threads.map(run, [circle(curvature=2), circle(curvature=2)]):
+            assert_optimal(results, CIRCLE_OPTIMUM)
+
+
+def test_a_reader_is_not_blamed_on_permissions(tmp_path):
+    path = tmp_path / "run.db"
+    solve(circle(curvature=2), store=path)
+    with closing(sqlite3.connect(path, isolation_level=None)) as reader:
+        reader.execute("BEGIN")
+        reader.execute("SELECT * FROM evaluations").fetchone()
+        try:
+            ending = status(solve(circle(), store=path, time_limit=0.5))
+        except StoreError as error:
+            ending = str(error)
+    assert ending in ("optimal", "maxTimeLimit") or "lock" in ending
+
+
+def test_unnamed_functions_have_their_own_keys(tmp_path):
+    sin, cos = (LipschitzFunction(f, curvature=1) for f in (math.sin, math.cos))
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(0, 6))
+    m.cost = pyo.Objective(expr=sin(m.x) + cos(m.x))
+    for _ in range(2):
+        assert_optimal(solve(m, store=tmp_path / "run.db"), -math.sqrt(2))
+
+
+def test_an_unused_output_may_have_any_key(tmp_path):
+    simulation = Simulation(lambda x, y: {"ring": on_circle(x, y), Enum("Key", "other").other: 1})
+    m = circle(function=simulation["ring"], curvature=2)
+    assert_optimal(solve(m, store=tmp_path / "run.db"), CIRCLE_OPTIMUM)
+
+
+def test_a_mended_function_is_not_held_to_its_failures(tmp_path):
+    path = tmp_path / "run.db"
+    broken = circle(
+        function=lambda x, y: on_circle(x, y) if x > -1 else None, curvature=2, may_fail=True
+    )
+    assert status(solve(broken, store=path)) == "feasible"
+    assert_optimal(solve(circle(curvature=2), store=path), CIRCLE_OPTIMUM)

@@ -1,4 +1,3 @@
-import json
 import math
 
 import numpy as np
@@ -8,7 +7,7 @@ from scipy.integrate import solve_ivp
 
 from benchmarks.scip import solve_with_scip
 from pyomo_lipschitz import gas
-from pyomo_lipschitz.gas import command, operating_range, physics
+from pyomo_lipschitz.gas import operating_range, physics
 from pyomo_lipschitz.gas.laws import PipeOde
 
 from ..conftest import SHARED, assert_optimal, needs_shared, solve, status
@@ -107,15 +106,17 @@ def test_colebrook_solves_its_equation():
 @pytest.mark.parametrize("pressures", [(1.0, 81.0), (40.0, 70.0)])
 def test_ode_constants_hold(lift, pressures):
     law = PipeOde(0.3, lift, gas.Gas(), pressures)
-    ranges = [pressures, pressures, law.capacity(pressures, pressures)]
-    knowledge = law.knowledge(*ranges)
-    points = np.random.default_rng(0).uniform(*np.transpose(ranges), (20_000, 3)).T
+    squares = tuple(pressure**2 for pressure in pressures)
+    ranges = [squares, law.capacity(squares, squares)]
+    knowledge = law.knowledge(ranges[1])
+    points = np.random.default_rng(0).uniform(*np.transpose(ranges), (20_000, 2)).T
     for step, constant, sign in zip(
-        1e-4 * np.eye(3), knowledge["lipschitz"], knowledge["monotone"]
+        1e-4 * np.eye(2), knowledge["lipschitz"], knowledge["monotone"]
     ):
-        slopes = sign * (law(*(points + step[:, None])) - law(*points)) / 1e-4
+        slopes = sign * (law.end_square(*(points + step[:, None])) - law.end_square(*points)) / 1e-4
         assert -1e-6 <= slopes.min() <= slopes.max() <= constant * 1.00001
-    assert law(pressures[1], pressures[0], ranges[2][1]) > 0 > law(*pressures, ranges[2][0])
+    assert law.end_square(squares[1], ranges[1][1]) < squares[0]
+    assert law.end_square(squares[0], ranges[1][0]) > squares[1]
 
 
 def test_bands_enclose_the_diagram(files):
@@ -147,34 +148,6 @@ def test_bands_enclose_the_diagram(files):
             > 0.999
         )
         assert not any((band.facets @ [1, 1.2, 9, 300] <= 0).all() for band in bands)
-
-
-def test_command(files, capsys, tmp_path):
-    net, scn, cs = files
-    assert command.main([net, scn, "--cs", cs, "--json", "--plot", str(tmp_path / "net.svg")]) == 0
-    found = json.loads(capsys.readouterr().out)
-    assert found["status"] == "optimal"
-    assert 0.998 * found["objective"] <= found["bound"] <= found["objective"]
-    assert "station: active" in (tmp_path / "net.svg").read_text()
-    assert command.main([net, scn]) == 0
-    assert "adiabatic power (kW)" in capsys.readouterr().out
-
-
-@pytest.mark.parametrize(
-    ("flags", "code", "expected"),
-    [
-        (["--scale", "2.45"], 3, "infeasible"),
-        (["--time-limit", "0"], 4, "maxTimeLimit"),
-        (["--tolerance", "-1"], 2, "error"),
-        (["--cs", "absent.cs"], 2, "error"),
-        (["--subsolver", "absent"], 2, "error"),
-    ],
-)
-def test_exit_codes(files, capsys, flags, code, expected):
-    assert command.main([*files[:2], "--json", *flags]) == code
-    printed = capsys.readouterr()
-    assert json.loads(printed.out)["status"] == expected
-    assert printed.err.count("\n") == (code == 2)
 
 
 def gaslib(kind, name):
@@ -212,3 +185,17 @@ def test_gaslib_134():
 @needs_shared
 def test_ode_on_gaslib_11():
     assert status(solve(build(*gaslib("original", 11), pipes="ode"), tolerance=0.01)) == "optimal"
+
+
+@needs_shared
+def test_gaslib_134_has_no_bypass():
+    net = gaslib("original", 134)[0]
+    m = build(net, net.parent / "2012-03-05.scn")
+    assert solve(m, tolerance=0.01).objective > 50
+    assert [s["mode"] for s in gas.read_state(m)["stations"].values()] == ["active"]
+
+
+@needs_shared
+def test_compression_on_gaslib_39():
+    net, _, cs = gaslib("original", 39)
+    assert_optimal(solve(build(net, net.parent / "set07.scn", cs), tolerance=0.01), 575.351)

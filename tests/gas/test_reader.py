@@ -25,10 +25,7 @@ def test_units(tmp_path):
     assert nomination.supply == {"Köln": pytest.approx((40, 40)), "town": pytest.approx((-40, -40))}
     assert nomination.pressure["town"][0] == pytest.approx(25.01325)
     assert [len(stages) for stages in arcs["station"].configurations.values()] == [1, 1, 2]
-    assert all(
-        word in " ".join(network.notes)
-        for word in ("calorificValue", "drives", "<roughness> without a unit")
-    )
+    assert all(word in " ".join(network.notes) for word in ("drives", "<roughness> without a unit"))
 
 
 @pytest.mark.parametrize(
@@ -69,7 +66,10 @@ def test_files_as_people_save_them(tmp_path, change, encoding):
         ("scn", 'bound="both"', 'bound="all"', "bound='all'"),
         ("scn", 'type="exit"', 'type="entry"', "is a sink"),
         ("cs", 'id="station"', 'id="other"', "'other' is not a station"),
-        ("cs", "turboCompressor", "pistonCompressor", "<pistonCompressor>"),
+        ("cs", "turboCompressor", "pistonCompressor", "lacks <operatingVolume>"),
+        ("cs", '<compressor id="two"/>', '<compressor id="six"/>', "not among"),
+        ("net", 'id="station"', 'id="station" internalBypassRequired="no"', "Write 0 or 1"),
+        ("net", "innode", "storage", "<storage>"),
     ],
 )
 def test_faults_name_the_file_and_element(tmp_path, file, old, new, message):
@@ -91,6 +91,72 @@ def test_oversized_file(tmp_path, monkeypatch):
         read(tmp_path)
 
 
+ENTRY = '<flow bound="both" unit="1000m_cube_per_hour" value="180"/>'
+ENTRY_NODE = f'<node id="Köln" type="entry">{ENTRY}</node>'
+
+
+def test_flow_without_a_unit(tmp_path, caplog):
+    net, scn, _ = write(tmp_path, scn=SCN.replace(' unit="1000m_cube_per_hour"', ""))
+    nomination = read_nomination(scn, read_network(net))
+    assert nomination.supply["Köln"] == pytest.approx((40, 40))
+    assert "schema's default is m_cube_per_s" in nomination.notes[0] in caplog.text
+    write(tmp_path, scn=SCN.replace('unit="1000m_cube_per_hour" value="180"', 'value="50"'))
+    nomination = read_nomination(scn, read_network(net), flow_unit="m_cube_per_s")
+    assert nomination.supply["Köln"] == pytest.approx((40, 40))
+    assert not nomination.notes
+    with pytest.raises(GasDataError, match="flow_unit='pints'"):
+        read_network(net, flow_unit="pints")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "supply"),
+    [
+        # 50 m3/s at 36 MJ/m3.
+        (ENTRY, '<power bound="both" unit="kW" value="1800000"/>', (40, 40)),
+        (ENTRY, '<pressure bound="both" unit="bar" value="45"/>', (0, 40)),
+        (ENTRY, '<flow bound="lower" unit="kg_per_s" value="7"/>', (7, 40)),
+        (ENTRY_NODE, "", (0, 40)),
+    ],
+)
+def test_nominations_without_a_fixed_flow(tmp_path, old, new, supply):
+    assert read(tmp_path, scn=SCN.replace(old, new))[1].supply["Köln"] == pytest.approx(supply)
+
+
+def test_nodes_that_are_left_out_may_default_to_zero(tmp_path):
+    text = SCN.replace(ENTRY_NODE, "").replace('id="day"', 'id="day" defaultPowerAndFlowZero="1"')
+    with pytest.raises(GasDataError, match="unbalanced"):
+        read(tmp_path, scn=text)
+
+
+def test_further_entries_of_a_nomination(tmp_path):
+    entries = """<innode id="a"><pressure bound="lower" unit="bar" value="41"/></innode>
+    <pipe id="long"><physicalPressureMax unit="bar" value="77"/>
+    <soilTemperature value="280"/></pipe>
+    <controlValve id="reducer"><pressureSet unit="bar" value="27"/></controlValve>
+    <compressorStation id="station"><mood value="1"/></compressorStation><meta/></scenario>"""
+    contract = '<contractPressureMin unit="bar" value="26"/><pressure bound="lower"'
+    text = SCN.replace('<pressure bound="lower"', contract).replace("</scenario>", entries)
+    nomination = read(tmp_path, scn=text)[1]
+    pressure = nomination.pressure
+    assert (pressure["town"][0], pressure["a"][0]) == (26, 41)
+    assert pressure["c"][1] == pressure["d"][1] == 77
+    assert nomination.pressure_set == {"reducer": 27}
+    assert nomination.notes == ["test.scn: the model does not use meta, soilTemperature, mood"]
+
+
+@pytest.mark.parametrize(
+    "stations",
+    [
+        CS[: CS.index("<configurations>")] + "</compressorStation></compressorStations>",
+        CS.replace("turboCompressor", "screwCompressor"),
+    ],
+)
+def test_station_without_a_known_diagram(tmp_path, stations):
+    network = read(tmp_path, cs=stations)[0]
+    assert not next(arc for arc in network.arcs if arc.id == "station").configurations
+    assert any("ratio limits apply to station" in note for note in network.notes)
+
+
 @needs_shared
 def test_every_gaslib_file_loads():
     loaded = set()
@@ -99,8 +165,7 @@ def test_every_gaslib_file_loads():
         network = read_network(net, stations)
         assert len(network.arcs) == net.read_text(errors="replace").count(' from="')
         for scn in net.parent.glob("*.scn"):
-            assert sum(
-                low for low, _ in read_nomination(scn, network).supply.values()
-            ) == pytest.approx(0, abs=1e-9)
+            least, most = map(sum, zip(*read_nomination(scn, network).supply.values()))
+            assert least - 1e-9 <= 0 <= most + 1e-9
             loaded |= {net, scn, stations or net}
     assert loaded == set((SHARED / "gaslib").glob("*/*/*.*"))

@@ -7,7 +7,7 @@ import pytest
 from pyomo_lipschitz import ModelError
 
 from ..conftest import CIRCLE_OPTIMUM, circle, ring_with_switch, solve
-from .test_logic import two_discs
+from ..modeling.test_logic import two_discs
 
 RELAX = pyo.TransformationFactory("lipschitz.relax")
 

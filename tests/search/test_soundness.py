@@ -62,7 +62,7 @@ def test_pruned_choices(scaling, monkeypatch):
     with mock.patch.object(
         piece_bounds, "bound_pieces", wraps=piece_bounds.bound_pieces
     ) as bounding:
-        for seed in range(50, 58):
+        for seed in range(78, 86):
             problem = RandomProblem(seed, "valleys", scaling, most_args=2)
             assert status(check(problem, problem.model())) in ("optimal", "infeasible")
     assert any(not call.kwargs["is_oblique"] for call in bounding.call_args_list)

@@ -1,0 +1,83 @@
+"""The gate names the technique that removes a solution."""
+
+import math
+
+import pyomo.environ as pyo
+import pytest
+
+from pyomo_lipschitz import ImplicitLipschitzConstraint, LostSolutionError, ModelError
+from pyomo_lipschitz.node.reductions import Bounds, DualBound, Empty, Trim
+from pyomo_lipschitz.node.roles import Propagator, Separator
+from pyomo_lipschitz.search import techniques
+
+from ..conftest import CIRCLE_OPTIMUM, assert_optimal, circle, solve, status
+
+ROOT_2 = math.sqrt(2)
+
+
+def sabotage(monkeypatch, reduction):
+    class Saboteur(Propagator):
+        name = "saboteur"
+
+        def propagate(self, node):
+            yield reduction(node)
+
+    monkeypatch.setattr(techniques, "PROPAGATORS", [Saboteur, *techniques.PROPAGATORS])
+
+
+@pytest.mark.parametrize(
+    "reduction",
+    [
+        lambda node: Bounds(node.lower.clip(min=0), node.upper),
+        lambda _: Empty(),
+        lambda _: DualBound(-1),
+    ],
+)
+def test_a_lost_debug_solution_is_reported(monkeypatch, reduction):
+    sabotage(monkeypatch, reduction)
+    m = circle()
+    with pytest.raises(LostSolutionError, match=r"'saboteur', working on 'law'"):
+        solve(m, debug_solution={"x": -ROOT_2, "y": -ROOT_2})
+    assert m.x.value is None
+
+
+def test_verified_points_are_watched_without_the_option(monkeypatch):
+    class Saboteur(Separator):
+        name = "saboteur"
+
+        def reduce(self, node, visit):
+            for pieces in node.pieces.values():
+                yield Trim(pieces[0], -(node.lower != 9).astype(float), -5.0, by_function=True)
+
+    monkeypatch.setattr(techniques, "SEPARATORS", [Saboteur])
+    with pytest.raises(LostSolutionError, match=r"'saboteur'.* a verified solution"):
+        solve(circle(sense="<="), rel_gap=1e-9, iteration_limit=5)
+
+
+@pytest.mark.parametrize("point", [(-ROOT_2, -ROOT_2), (2, 0)])
+def test_a_sound_run_keeps_it_or_cuts_it_off(point):
+    m = circle()
+    m.x.value, m.y.value = point
+    assert_optimal(solve(m, debug_solution=True), CIRCLE_OPTIMUM)
+
+
+def test_it_tells_why_a_model_is_called_infeasible():
+    """The constant ignores a needle that holds the only solutions."""
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(0, 10))
+    m.needle = ImplicitLipschitzConstraint(
+        variables=[m.x], function=lambda x: min(1e9 * abs(x - math.e), 1), lipschitz=1, sense="<="
+    )
+    assert status(solve(m)) == "infeasible"
+    with pytest.raises(LostSolutionError, match="'needle'"):
+        solve(m, debug_solution=pyo.ComponentMap([(m.x, math.e)]))
+
+
+@pytest.mark.parametrize(
+    ("point", "culprit"), [((0, 0), "'law'"), ((4, 0), "x = 4 is outside"), ((2, 0), "'row'")]
+)
+def test_an_infeasible_debug_solution_says_where(point, culprit):
+    m = circle()
+    m.row = pyo.Constraint(expr=m.x <= 1)
+    with pytest.raises(ModelError, match=f"not feasible.*{culprit}"):
+        solve(m, debug_solution=dict(zip("xy", point)))

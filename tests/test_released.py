@@ -1,0 +1,38 @@
+"""What commit 4fa94ac wrote still loads. The files in `released/` were made by that commit."""
+
+import math
+import pickle
+import shutil
+
+import pyomo.environ as pyo
+import pytest
+
+from pyomo_lipschitz import LipschitzFunction, plot_progress
+
+from .conftest import ROOT, assert_optimal, solve
+
+RELEASED = ROOT / "tests" / "released"
+OPTIMUM = math.cos(math.sqrt(2)) - 1
+
+
+def test_pickled_model():
+    m = pickle.loads((RELEASED / "model.pickle").read_bytes())
+    assert_optimal(solve(m.clone()), OPTIMUM)
+
+
+def test_pickled_results():
+    results = pickle.loads((RELEASED / "results.pickle").read_bytes())
+    assert_optimal(results, OPTIMUM)
+    assert results.evaluations == 902
+    assert "902 evaluations" in str(results)
+    assert len(results.records()) == len(results.history)
+    assert plot_progress(results, against="evaluations").axes[0].lines
+
+
+def test_store_of_format_1(tmp_path):
+    path = shutil.copy(RELEASED / "format_1.db", tmp_path)
+    m = pyo.ConcreteModel()
+    m.x, m.f = pyo.Var(bounds=(0, 6)), LipschitzFunction(math.sin, curvature=1)
+    m.cost = pyo.Objective(expr=m.f(m.x))
+    # Three evaluations check the store, so the optimum can only come out of it.
+    assert solve(m, store=path, max_evaluations=3).objective == pytest.approx(-1, abs=1e-3)
