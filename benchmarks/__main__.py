@@ -2,9 +2,23 @@
 
 import argparse
 import logging
+import resource
+from functools import partial
 from pathlib import Path
 
-from .sections import SECTIONS, peak_megabytes
+from . import sections
+from .derived import derived
+from .gaslib import gaslib, large_gaslib
+from .search import search
+
+SECTIONS = {
+    section.__name__: section
+    for section in (
+        *(sections.proofs, search, derived, sections.comparison, sections.growth),
+        *(sections.arguments, sections.looseness, sections.knowledge, sections.workers),
+        *(sections.published, sections.reading, gaslib, large_gaslib),
+    )
+}
 
 
 def cell(title: str, value: object) -> str:
@@ -22,13 +36,14 @@ def main() -> None:
     options = parser.parse_args()
     logging.getLogger("pyomo_lipschitz").setLevel(logging.ERROR)
     for name in options.only:
-        rows = SECTIONS[name](options.gaslib)
+        section = SECTIONS[name]
+        rows = (partial(section, options.gaslib) if "gaslib" in name else section)()
         titles = next(rows, None)
         if titles:
             print(f"\n## {name}\n\n| {' | '.join(titles)} |\n|{' --- |' * len(titles)}")
             for row in rows:
                 print(f"| {' | '.join(map(cell, titles, row))} |", flush=True)
-    print(f"\nPeak memory: {peak_megabytes():.0f} MB")
+    print(f"\nPeak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB")
 
 
 if __name__ == "__main__":

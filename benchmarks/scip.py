@@ -37,6 +37,8 @@ def solve_with_scip(
         if node.is_variable_type():
             return twins[id(node)]
         parts = [translate(argument) for argument in node.args]
+        if isinstance(node, UnaryFunctionExpression) and node.getname() == "tanh":
+            return 1 - 2 / (pyscipopt.exp(2 * parts[0]) + 1)
         if isinstance(node, UnaryFunctionExpression) and node.getname() != "abs":
             return getattr(pyscipopt, node.getname())(*parts)
         return node._apply_operation(parts)

@@ -1,45 +1,39 @@
-"""The benchmark's tables. Each section yields a header and then its rows."""
+"""The tables on proofs. Each section yields a header and then its rows."""
 
 from __future__ import annotations
 
-import resource
 import time
-from collections.abc import Iterator
-from concurrent.futures import wait
-from pathlib import Path
+from statistics import geometric_mean
 from typing import Any
 
-import pyomo.environ as pyo
-from loky import ProcessPoolExecutor
-
-from pyomo_lipschitz import gas
+from pyomo_lipschitz.modeling.reader import read_model
 
 from . import problems
-from .methods import METHODS
+from .methods import METHODS, hull, scip
 from .published import PUBLISHED
+from .reading import MODELS
 from .scip import solve_with_scip
-
-Table = Iterator[list[Any]]
-SECONDS = 10
-OUTCOME = ["seconds", "evaluations", "objective", "result"]
+from .tables import OUTCOME, SECONDS, Table, outcome, solve
 
 
-def solve(model: Any, **options: Any) -> Any:
-    return pyo.SolverFactory("lipschitz_decomp").solve(model, **{"time_limit": SECONDS, **options})
+def proofs() -> Table:
+    yield ["problem", "constants: seconds", "evaluations", "SCIP's seconds", "ratio"]
+    cases = [problems.ball(2), problems.ball(3), problems.quartics(), problems.pooling()]
+    cases += [problems.tree(10), problems.tree(100), problems.transport(20, 100)]
+    cases += [problems.ripples(*size) for size in ((5, 2), (10, 2), (2, 3), (4, 3))]
+    ratios = []
+    for problem in cases:
+        ours, theirs = (method(problem, 60) for method in (hull, scip))
+        if not (ours.is_proven and theirs.is_proven):
+            raise RuntimeError(f"{problem.name} was not proven by both, so it has no ratio.")
+        ratios.append(ours.seconds / theirs.seconds)
+        yield [problem.name, ours.seconds, ours.evaluations, theirs.seconds, f"{ratios[-1]:.1f}"]
+    yield ["geometric mean", None, None, None, f"{geometric_mean(ratios):.1f}"]
 
 
-def outcome(results: Any) -> list[Any]:
-    status = str(results.solver.termination_condition)
-    if status == "maxTimeLimit" and results.objective is not None:
-        gap = (results.problem.upper_bound - results.problem.lower_bound) / abs(results.objective)
-        status = f"gap {gap:.1%}"
-    return [results.solver.wallclock_time, results.evaluations, results.objective, status]
-
-
-def comparison(_: Path | None) -> Table:
+def comparison() -> Table:
     yield ["problem", "method", "seconds", "evaluations", "objective", "true residual", "proven"]
-    cases = problems.ball(2), problems.quartics(), problems.pooling(), problems.tree(10)
-    for problem in (*cases, problems.ripples(5, 2), problems.ripples(2, 3)):
+    for problem in (problems.quartics(), problems.pooling(), problems.ripples(5, 2)):
         for name, method in METHODS.items():
             run, objective, residual = method(problem, SECONDS), None, None
             if run.point:
@@ -56,7 +50,7 @@ def comparison(_: Path | None) -> Table:
             ]
 
 
-def growth(_: Path | None) -> Table:
+def growth() -> Table:
     yield ["problem", *OUTCOME, "seconds in masters"]
     for problem in (problems.tree(100), problems.tree(1000), problems.transport(100, 500)):
         results = solve(problem.black_box_model(), tolerance=problem.tolerance, time_limit=120)
@@ -65,10 +59,11 @@ def growth(_: Path | None) -> Table:
     yield ["its linear part alone", *outcome(results), results.history[0].master_seconds]
 
 
-def arguments(_: Path | None) -> Table:
+def arguments() -> Table:
     yield ["arguments", "known", *OUTCOME]
-    for size in range(2, 9):
-        for known, extra in (("constants", {}), ("curvature", {"curvature": 2})):
+    kinds = {"constants": {}, "curvature": {"curvature": 2}, "separable": {"separable": True}}
+    for size in (2, 3, 4, 5, 8):
+        for known, extra in kinds.items():
             yield [
                 size,
                 known,
@@ -76,7 +71,7 @@ def arguments(_: Path | None) -> Table:
             ]
 
 
-def looseness(_: Path | None) -> Table:
+def looseness() -> Table:
     yield ["arguments", "constants times", *OUTCOME]
     for size in (2, 3):
         for factor in (1, 10, 100):
@@ -87,7 +82,7 @@ def looseness(_: Path | None) -> Table:
             ]
 
 
-def knowledge(_: Path | None) -> Table:
+def knowledge() -> Table:
     yield ["declared", "2 arguments", "3 arguments"]
     kinds: dict[str, Any] = {
         "one max-norm constant": lambda n: {"lipschitz": 2 * n},
@@ -97,7 +92,8 @@ def knowledge(_: Path | None) -> Table:
         "`monotone` alone": lambda n: {"monotone": -1, "lipschitz": None},
         "constants as a function of the box": lambda n: {"lipschitz": lambda low, high: -2 * low},
         "`curvature` alone": lambda n: {"curvature": 2, "lipschitz": None},
-        '`lipschitz="estimate"` (no proof)': lambda n: {"lipschitz": "estimate"},
+        "constants and `separable`": lambda n: {"separable": True},
+        "nothing (no proof)": lambda n: {"lipschitz": None},
     }
     for name, declare in kinds.items():
         counts = []
@@ -112,7 +108,7 @@ def knowledge(_: Path | None) -> Table:
         yield [name, *counts]
 
 
-def workers(_: Path | None) -> Table:
+def workers() -> Table:
     def sleepy(start: float, end: float, flow: float) -> float:
         time.sleep(0.02)
         return end * end - start * start + 30 * abs(flow) * flow
@@ -125,59 +121,19 @@ def workers(_: Path | None) -> Table:
         yield [count, *outcome(solve(m, workers=count, tolerance=0.01, time_limit=600))]
 
 
-def published(_: Path | None) -> Table:
+def published() -> Table:
     yield ["problem", "published optimum", "seconds", "objective", "result", "SCIP's seconds"]
     for name, (build, optimum) in PUBLISHED.items():
         seconds, _count, *rest = outcome(solve(build(), time_limit=30))
         yield [name, optimum, seconds, *rest, solve_with_scip(build()).seconds]
 
 
-def _gas_model(folder: Path, scn: str, scale: float, **options: Any) -> Any:
-    network = gas.read_network(next(folder.glob("*.net")), next(folder.glob("*.cs"), None))
-    return gas.build_model(
-        network, gas.read_nomination(folder / scn, network).scaled(scale), **options
-    )
-
-
-def _gas_by_scip(folder: Path, scn: str, scale: float) -> list[Any]:
-    result = solve_with_scip(_gas_model(folder, scn, scale, open_formulas=True))
-    return [result.seconds, result.objective if result.status == "optimal" else result.status]
-
-
-def _isolated(function: Any, *arguments: Any) -> Any:
-    """SCIP can crash or hang on the larger networks, so it gets a process of its own."""
-    executor = ProcessPoolExecutor(1)
-    task = executor.submit(function, *arguments)
-    wait([task], timeout=70)
-    has_result = task.done() and not task.exception()
-    executor.shutdown(kill_workers=not has_result)
-    return task.result() if has_result else None
-
-
-def gaslib(root: Path | None) -> Table:
-    if root is None:
-        return
-    yield ["network", "nomination", *OUTCOME, "SCIP's seconds", "SCIP's objective"]
-    folders = {net.stem: net.parent for net in root.glob("*/*.net")}
-    for name in sorted(folders, key=lambda name: (len(name), name)):
-        cases = [(scn.name, 1.0) for scn in sorted(folders[name].glob("*.scn"))]
-        for scn, scale in cases + [(cases[0][0], 1.2)] * (name == "GasLib-40"):
-            results = solve(_gas_model(folders[name], scn, scale), tolerance=0.01, time_limit=60)
-            reference = _isolated(_gas_by_scip, folders[name], scn, scale) or [None, "crashed"]
-            label = Path(scn).stem + (f" times {scale}" if scale != 1 else "")
-            yield [name, label, *outcome(results), *reference]
-        if name == "GasLib-11":
-            results = solve(
-                _gas_model(folders[name], cases[0][0], 1.0, pipes="ode"), tolerance=0.01
-            )
-            yield [name, "with the pipe ODE", *outcome(results), None, None]
-
-
-def peak_megabytes() -> float:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-
-
-SECTIONS = {
-    s.__name__: s
-    for s in (comparison, growth, arguments, looseness, knowledge, workers, published, gaslib)
-}
+def reading() -> Table:
+    yield ["model", "seconds for 1,000 terms", "seconds for 10,000 terms"]
+    for name, build in MODELS.items():
+        seconds = []
+        for model in (build(1000), build(10_000)):
+            started = time.perf_counter()
+            read_model(model)
+            seconds.append(time.perf_counter() - started)
+        yield [name.replace("_", " "), *seconds]

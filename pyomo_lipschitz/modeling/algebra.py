@@ -8,6 +8,7 @@ from typing import Any
 
 from ..problem import Term
 from ..terms.catalogue import CURVES, power_kind
+from ..tolerances import FORMULA_ROUNDING
 from .builder import Builder
 from .linear import Linear
 from .quadratic import Form, as_squares, blocks
@@ -58,8 +59,9 @@ class Algebra:
         (first, a), b = self._normalised(left), right.terms[min(right.terms)]
         left, right = left.over(a), right.over(b)
         if left.terms == right.terms:
-            # s (s + d) is a square and a line.
-            line = Linear({first: a * b * (right.constant - left.constant)})
+            # s (s + d) is a square and a line, unless d is only the rounding of the divisions.
+            is_square = math.isclose(right.constant, left.constant, rel_tol=FORMULA_ROUNDING)
+            line = Linear({} if is_square else {first: a * b * (right.constant - left.constant)})
             return self._waiting_product(first, first, a * b).add(line)
         return self._waiting_product(first, self._normalised(right)[0], a * b)
 

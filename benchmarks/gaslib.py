@@ -1,0 +1,77 @@
+"""The gas model on GasLib's files, against SCIP on the same model with open formulas."""
+
+from __future__ import annotations
+
+import logging
+from concurrent.futures import wait
+from pathlib import Path
+from typing import Any
+
+from loky import ProcessPoolExecutor
+
+from pyomo_lipschitz import gas
+
+from .scip import solve_with_scip
+from .tables import OUTCOME, Table, outcome, solve
+
+SECONDS, LARGE_SECONDS = 30, 60
+# The network, the nomination, its scale, and whether the stations' diagrams are used.
+LARGE = [
+    *(
+        ("GasLib-582", scn, scale, has_diagrams)
+        for has_diagrams in (True, False)
+        for scn, scale in (("cool_2866_scale_0.95", 1.0), ("cold_5", 1.0), ("cold_5", 0.95))
+    ),
+    *((name, name, 1.0, True) for name in ("GasLib-2607", "GasLib-4197")),
+]
+
+
+def _model(folder: Path, scn: str, scale: float, has_diagrams: bool, **options: Any) -> Any:
+    stations = next(folder.glob("*.cs"), None) if has_diagrams else None
+    network = gas.read_network(next(folder.glob("*.net")), stations)
+    nomination = gas.read_nomination(folder / f"{scn}.scn", network)
+    return gas.build_model(network, nomination.scaled(scale), **options)
+
+
+def _by_scip(seconds: float, *case: Any) -> list[Any]:
+    logging.disable(logging.WARNING)
+    result = solve_with_scip(_model(*case, open_formulas=True), seconds=seconds)
+    return [result.seconds, result.objective, result.status]
+
+
+def _row(seconds: float, folder: Path, scn: str, scale: float, has_diagrams: bool) -> list[Any]:
+    case = folder, scn, scale, has_diagrams
+    ours = outcome(solve(_model(*case), tolerance=0.01, time_limit=seconds))
+    # SCIP can crash or hang on the larger networks, so it gets a process of its own.
+    executor = ProcessPoolExecutor(1)
+    task = executor.submit(_by_scip, seconds, *case)
+    wait([task], timeout=seconds + 30)
+    has_result = task.done() and not task.exception()
+    executor.shutdown(kill_workers=not has_result)
+    label = scn + f" times {scale}" * (scale != 1) + ", no diagrams" * (not has_diagrams)
+    return [folder.name, label, *ours, *(task.result() if has_result else [None, None, "crashed"])]
+
+
+TITLES = ["network", "nomination", *OUTCOME, "SCIP's seconds", "SCIP's objective", "SCIP's result"]
+
+
+def gaslib(root: Path | None) -> Table:
+    if root is None:
+        return
+    yield TITLES
+    folders = {net.parent for net in root.glob("*/*.net")} - {root / name for name, *_ in LARGE}
+    for folder in sorted(folders, key=lambda folder: (len(folder.name), folder.name)):
+        cases = [(scn.stem, 1.0) for scn in sorted(folder.glob("*.scn"))]
+        for scn, scale in cases + [(cases[0][0], 1.2)] * (folder.name == "GasLib-40"):
+            yield _row(SECONDS, folder, scn, scale, True)
+        if folder.name == "GasLib-11":
+            results = solve(_model(folder, cases[0][0], 1.0, True, pipes="ode"), tolerance=0.01)
+            yield [folder.name, "with the pipe ODE", *outcome(results), None, None, None]
+
+
+def large_gaslib(root: Path | None) -> Table:
+    if root is None:
+        return
+    yield TITLES
+    for name, *case in LARGE:
+        yield _row(LARGE_SECONDS, root / name, *case)
