@@ -26,7 +26,12 @@ CHEAP = Effort(
     looseness_left=0.5,
 )
 COSTLY = replace(
-    CHEAP, cells=48, grid={1: 5, 2: 3, 3: 3, 4: 3}, tightness=0.2, least_cells_to_screen=8
+    CHEAP,
+    cells=48,
+    grid={1: 5, 2: 3, 3: 3, 4: 3},
+    tightness=0.2,
+    least_cells_to_screen=8,
+    awaits_cut=True,
 )
 # Each cell costs a call of the user's function of the box, with no look at the clock in between.
 MOST_LOCAL_CELLS = 10_000
