@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-import logging
-from concurrent.futures import wait
 from pathlib import Path
 from typing import Any
 
-from loky import ProcessPoolExecutor
-
 from pyomo_lipschitz import gas
 
+from .isolation import isolated
 from .scip import solve_with_scip
 from .tables import OUTCOME, Table, outcome, solve
 
@@ -33,23 +30,14 @@ def _model(folder: Path, scn: str, scale: float, has_diagrams: bool, **options: 
     return gas.build_model(network, nomination.scaled(scale), **options)
 
 
-def _by_scip(seconds: float, *case: Any) -> list[Any]:
-    logging.disable(logging.WARNING)
-    result = solve_with_scip(_model(*case, open_formulas=True), seconds=seconds)
-    return [result.seconds, result.objective, result.status]
-
-
 def _row(seconds: float, folder: Path, scn: str, scale: float, has_diagrams: bool) -> list[Any]:
     case = folder, scn, scale, has_diagrams
     ours = outcome(solve(_model(*case), tolerance=0.01, time_limit=seconds))
-    # SCIP can crash or hang on the larger networks, so it gets a process of its own.
-    executor = ProcessPoolExecutor(1)
-    task = executor.submit(_by_scip, seconds, *case)
-    wait([task], timeout=seconds + 30)
-    has_result = task.done() and not task.exception()
-    executor.shutdown(kill_workers=not has_result)
+    model = _model(*case, open_formulas=True)
+    scip = isolated(lambda: solve_with_scip(model, seconds=seconds), seconds + 30)
+    theirs = [scip.seconds, scip.objective, scip.status] if scip else [None, None, "crashed"]
     label = scn + f" times {scale}" * (scale != 1) + ", no diagrams" * (not has_diagrams)
-    return [folder.name, label, *ours, *(task.result() if has_result else [None, None, "crashed"])]
+    return [folder.name, label, *ours, *theirs]
 
 
 TITLES = ["network", "nomination", *OUTCOME, "SCIP's seconds", "SCIP's objective", "SCIP's result"]

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
+import os
 import time
 import warnings
 from contextlib import suppress
+from multiprocessing import RawValue
 from typing import Any
 
 import numpy as np
@@ -14,14 +16,15 @@ from scipy import optimize
 
 from pyomo_lipschitz import LipschitzFunction, Simulation
 
+from .isolation import isolated
 from .search_problems import PROBLEMS, REACH, Problem
 from .tables import Table, solve
 
 # Evaluations for each variable and one more.
 BUDGET = 40
-SECONDS = 90
+SECONDS = 60
 # A problem is solved at this share of the cost's size at the start, and this residual.
-ACCURACY, TOLERANCE = 1e-2, 1e-4
+ACCURACY, TOLERANCE = 1e-3, 1e-4
 
 
 class Spent(Exception):
@@ -35,7 +38,7 @@ class Counter:
         self.problem, self.budget = problem, BUDGET * (problem.size + 1)
         self.target = ACCURACY * abs(problem(problem.start)[0])
         self.seen: dict[tuple[float, ...], list[float]] = {}
-        self.solved_at, self._deadline = math.inf, time.perf_counter() + SECONDS
+        self.solved_at = math.inf
 
     def __call__(self, x: Any) -> list[float]:
         if (point := tuple(x)) not in self.seen:
@@ -47,8 +50,7 @@ class Counter:
         return self.seen[point]
 
     def is_over(self) -> bool:
-        is_late = time.perf_counter() > self._deadline
-        return is_late or self.solved_at < math.inf or len(self.seen) >= self.budget
+        return self.solved_at < math.inf or len(self.seen) >= self.budget
 
 
 def ours(problem: Problem, counter: Counter) -> None:
@@ -66,26 +68,31 @@ def ours(problem: Problem, counter: Counter) -> None:
     )
     m.cost = pyo.Objective(expr=cost)
     m.limits = pyo.Constraint(range(len(residuals)), rule=lambda _, k: residuals[k] <= 0)
-    solve(m, max_evaluations=counter.budget, time_limit=None, callback=lambda _: counter.is_over())
+    solve(
+        m, max_evaluations=counter.budget, time_limit=SECONDS, callback=lambda _: counter.is_over()
+    )
 
 
 def nomad(problem: Problem, counter: Counter) -> None:
     import PyNomad
 
+    solved_at = RawValue("d", math.inf)
+
     def evaluate(point: Any) -> int:
-        try:
-            values = counter([point.get_coord(j) for j in range(point.size())])
-        except Spent:
-            return 0
+        values = counter([point.get_coord(j) for j in range(point.size())])
+        solved_at.value = counter.solved_at
+        if counter.is_over():
+            os._exit(0)
         point.setBBO(" ".join(map(repr, values)).encode())
         return 1
 
     kinds = " ".join("I" if j < problem.integers else "R" for j in range(problem.size))
     outputs = "OBJ" + " PB" * (len(problem(problem.start)) - 1)
     settings = [f"BB_OUTPUT_TYPE {outputs}", f"BB_INPUT_TYPE ({kinds})", "DISPLAY_DEGREE 0"]
-    settings += [f"MAX_BB_EVAL {counter.budget}", f"MAX_TIME {SECONDS}"]
+    settings += [f"MAX_BB_EVAL {counter.budget}"]
     bounds = [-REACH] * problem.size, [REACH] * problem.size
-    PyNomad.optimize(evaluate, problem.start.tolist(), *bounds, settings)
+    isolated(lambda: PyNomad.optimize(evaluate, problem.start.tolist(), *bounds, settings), SECONDS)
+    counter.solved_at = solved_at.value
 
 
 def _for_scipy(problem: Problem, counter: Counter) -> dict[str, Any]:
@@ -111,23 +118,25 @@ def evolution(problem: Problem, counter: Counter) -> None:
 METHODS = {"this package": ours, "NOMAD": nomad, "COBYQA": cobyqa, "evolution": evolution}
 
 
-def _evaluations(name: str, problem: Problem) -> float:
-    """Infinite if the problem is not solved, and NaN if the method cannot take it."""
+def _attempt(name: str, problem: Problem) -> tuple[float, Any]:
+    """The evaluations, infinite if it fails and NaN if it cannot take the problem, and a cell."""
     if name == "COBYQA" and problem.integers:
-        return math.nan
-    counter = Counter(problem)
+        return math.nan, None
+    counter, started = Counter(problem), time.perf_counter()
     with suppress(Spent), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         METHODS[name](problem, counter)
-    return counter.solved_at
+    if counter.solved_at < math.inf:
+        return counter.solved_at, int(counter.solved_at)
+    return math.inf, "out of time" if time.perf_counter() - started > SECONDS else "missed"
 
 
 def search() -> Table:
     yield ["problem", "variables (whole)", *METHODS]
     counts = []
     for problem in PROBLEMS:
-        counts.append([_evaluations(name, problem) for name in METHODS])
-        cells = [None if math.isnan(n) else n if n < math.inf else "missed" for n in counts[-1]]
+        evaluations, cells = zip(*(_attempt(name, problem) for name in METHODS))
+        counts.append(evaluations)
         yield [problem.name, f"{problem.size} ({problem.integers})", *cells]
     effort = np.array(counts) / [[problem.size + 1] for problem in PROBLEMS]
     solved, tried = (effort < math.inf).sum(axis=0), (effort > 0).sum(axis=0)

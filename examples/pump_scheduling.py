@@ -1,20 +1,15 @@
-"""Schedule a pump whose power is a table of measurements, interpolated by SciPy."""
+"""Schedule a pump whose power is a table of values, interpolated by SciPy."""
 
-import numpy as np
 import pyomo.environ as pyo
 from scipy.interpolate import PchipInterpolator
 
-import pyomo_lipschitz  # noqa: F401  (registers the component and the solver)
+from pyomo_lipschitz import LipschitzFunction
 
 # Flow in m3/h against power in kW. The pump is most efficient at about 70 m3/h.
 power_curve = PchipInterpolator([20, 40, 55, 70, 85, 100], [9.0, 13.5, 15.5, 17.0, 22.5, 31.0])
 PRICE = [0.12, 0.10, 0.22, 0.31, 0.27, 0.16]
 DEMAND = [25, 30, 45, 60, 50, 40]
 TANK, FIRST_LEVEL = 120, 40
-
-# The slope is steepest at a knot, or where the second derivative changes sign.
-turns = power_curve.derivative(2).roots(extrapolate=False)
-steepest = np.abs(power_curve([*power_curve.x, *turns], nu=1)).max()
 
 m = pyo.ConcreteModel()
 m.hours = pyo.RangeSet(0, len(PRICE) - 1)
@@ -23,19 +18,11 @@ m.setting = pyo.Var(m.hours, bounds=(20, 100))
 m.flow = pyo.Var(m.hours, bounds=(0, 100))
 m.power = pyo.Var(m.hours, bounds=(0, 31))
 
-
-@m.ImplicitLipschitzConstraint(m.hours, lipschitz=[steepest, 1], sense="<=", vectorized=True)
-def consumption(m, t):
-    return {
-        "variables": [m.setting[t], m.power[t]],
-        "function": lambda flow, power: power_curve(flow) - power,
-        "when": m.on[t],
-    }
-
-
+m.curve = LipschitzFunction.from_interpolator(power_curve)
 m.rows = pyo.ConstraintList()
 level = FIRST_LEVEL
 for t in m.hours:
+    m.rows.add(m.power[t] >= m.curve(m.setting[t]) - 31 * (1 - m.on[t]))
     m.rows.add(m.flow[t] <= 100 * m.on[t])
     m.rows.add(m.flow[t] <= m.setting[t])
     level = level + m.flow[t] - DEMAND[t]

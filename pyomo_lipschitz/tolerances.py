@@ -57,6 +57,8 @@ ROW_ROUNDING = 1e-13
 POLISHED = 1e-3
 # Even a gap of zero allows for the LP's certificate: this share of the objective's terms.
 OBJECTIVE_NOISE = 1e-11
+# But where large terms cancel, no more than this share of the objective, or of 1.
+LARGEST_NOISE = 1e-7
 # The cutoff lies this share of the gap below the incumbent, so that rounding cannot reopen the gap.
 CUTOFF_SHARE = 0.98
 # A nonlinear term whose value is off by less than this share is not worth a cut or a branch.

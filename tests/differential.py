@@ -16,12 +16,16 @@ from unittest import mock
 import numpy as np
 import pyomo.environ as pyo
 
+from benchmarks.isolation import isolated
+
 from .harsh_problems import ABS_GAP, HarshProblem
 from .random_problems import KNOWLEDGE, SCALINGS, SHAPES, RandomProblem
 
 SUBSOLVERS = ("highs",) * 5 + ("gurobi", "gurobi", "scip_direct", "appsi_highs", "cbc", "glpk")
 # One problem in so many is of black boxes alone. The others are harsh models.
 BLACK_BOX_EVERY = 5
+# If SCIP crashes or hangs, the planted solution alone is the reference.
+SCIP_SECONDS = 20
 
 
 @contextmanager
@@ -52,7 +56,7 @@ def _judged(label, problem, m, planted, reference, inflate, **options):
     except Exception as error:
         return label, "error", repr(error)
     status = f"{options.get('strategy', 'hull')} {results.solver.termination_condition}"
-    return label, status, problem.wrong_claim(m, results, reference())
+    return label, status, problem.wrong_claim(m, results, isolated(reference, SCIP_SECONDS))
 
 
 def black_box_trial(seed, inflate=1.0, seconds=5.0, plants=True):

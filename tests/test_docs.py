@@ -5,6 +5,7 @@ import re
 import runpy
 import subprocess
 import sys
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -116,10 +117,26 @@ def test_pump_scheduling():
     assert_optimal(found["results"], costs[4 * found["FIRST_LEVEL"] :].min())
 
 
+def test_measured_table():
+    found = example("measured_table")
+    speed, angle = np.mgrid[600:1500:1801j, 10:40:1201j]
+    power, flow = (found[name]((speed, angle)) for name in ("power", "flow"))
+    assert_optimal(found["results"], power[flow >= found["DEMAND"]].min(), gap=2e-3)
+
+
+def test_heat_pump_design():
+    found, best = example("heat_pump_design"), 0.0
+    for choice in range(len(found["REFRIGERANTS"])):
+        for middle, subcooling in product(np.linspace(10, 60, 26), np.linspace(0, 20, 11)):
+            cycle = found["cycle"](choice, middle, subcooling)
+            best = max(best, cycle["cop"] * (cycle["discharge"] <= found["HOTTEST"]))
+    assert found["results"].objective >= 0.998 * best
+
+
 def test_process_selection():
-    feed, product = np.linspace(0, 10, 2001), brentq(lambda p: p + 0.01 * p**3 - 11, 0, 10)
+    feed, most = np.linspace(0, 10, 2001), brentq(lambda p: p + 0.01 * p**3 - 11, 0, 10)
     others = np.maximum(6 * np.log(1 + feed) - 2, 18 * np.tanh(feed / 4) - 5) - feed
-    recycled = np.linspace(0, product, 2001)
+    recycled = np.linspace(0, most, 2001)
     recycle = 3 * recycled - (recycled + 0.01 * recycled**3) / 1.1 - 4
     assert_optimal(example("process_selection")["results"], max(others.max(), recycle.max()))
 

@@ -34,6 +34,8 @@ def estimate_lipschitz(
 
     Samples can miss a narrow steep place, so the result is a guess and not a bound.
 
+    Examples
+    --------
     >>> [round(c, 6) for c in estimate_lipschitz(lambda x, y: 3 * x - y, [(0, 1), (0, 1)])]
     [6.0, 2.0]
     """

@@ -14,6 +14,8 @@ class Simulation:
 
     Pass `simulation[key]` wherever a function is expected. It runs once a point.
 
+    Examples
+    --------
     >>> reactor = Simulation(lambda t: {"yield": t / (1 + t), "heat": 2 * t})
     >>> reactor["heat"](3)
     6

@@ -20,7 +20,7 @@ from ..subsolvers.base import Subsolver
 from ..subsolvers.milp import Milp
 from ..terms.base import Terms
 from ..terms.grouping import formula_groups
-from ..tolerances import CUTOFF_SHARE, EPSILON, OBJECTIVE_NOISE
+from ..tolerances import CUTOFF_SHARE, EPSILON, LARGEST_NOISE, OBJECTIVE_NOISE
 from .gate import Gate
 from .linear_part import LinearPart
 from .node import Node
@@ -171,7 +171,7 @@ class Run:
         self.incumbent, objective = candidate, candidate.objective
         # A relative gap above 1 would let the cutoff rise as the objective falls.
         gap = min(self.allowed_gap(objective), max(self.abs_gap, abs(objective)))
-        gap = max(gap, self.noise(candidate.point))
+        gap = max(gap, min(self.noise(candidate.point), LARGEST_NOISE * max(abs(objective), 1.0)))
         self._closing_bound = objective + candidate.error - gap
         self.cutoff = min(self.cutoff, objective + candidate.error - CUTOFF_SHARE * gap)
         self.improvements.append((self.evaluator.total, self.given.sign * objective))

@@ -1,1 +1,1 @@
-"""From a plain problem to an outcome: the loops, bound tightening and incumbents."""
+"""From a plain problem to an outcome: presolve, the loops and the tree."""

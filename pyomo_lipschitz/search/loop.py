@@ -5,14 +5,12 @@ from __future__ import annotations
 import math
 from contextlib import suppress
 
-import numpy as np
-
-from ..errors import listed
 from ..node.gate import Pruned
 from ..node.node import Node
 from ..node.roles import Visit
 from ..node.run import Run
 from ..relaxation.bounding import Relaxation
+from .advice import obstacle
 from .branching import Branching
 from .patience import Patience
 from .progress import Progress
@@ -97,7 +95,7 @@ class TreeSearch:
     def _branch(self, node: Node, visit: Visit | None) -> None:
         children = self._branching.split(node, visit)
         if children is None:
-            self._run.abandon(node, self._obstacle(node, visit))
+            self._run.abandon(node, obstacle(self._run, node, self.relaxation))
             self._tree.drop()
         else:
             self._tree.branch(children)
@@ -105,29 +103,3 @@ class TreeSearch:
     def _finish_iteration(self) -> None:
         self._progress.nodes = self._tree.nodes
         self._progress.finish(may_stop=not self._run.closes(self._run.proven_bound()))
-
-    def _obstacle(self, node: Node, visit: Visit | None) -> str:
-        """Why a node that cannot be split is not settled either."""
-        run, names = self._run, self._run.problem.names
-        is_open = np.isinf(node.upper - node.lower)
-        is_open[: len(run.given.cost)] &= ~run.verifier.completion.is_defined
-        if is_open.any() and (run.terms or node.bound == -math.inf):
-            distance = np.where(is_open, np.maximum(np.maximum(node.lower, -node.upper), 0.0), -1.0)
-            farthest = np.flatnonzero(distance == distance.max())
-            return f"a proof needs finite bounds on {listed(names[c] for c in farthest.tolist())}"
-        if node.bound == -math.inf and (
-            poles := [
-                t.name for t in run.problem.terms if np.isinf(node.upper - node.lower)[t.result]
-            ]
-        ):
-            return f"a term of {listed(poles)} is unbounded near its pole. Bound it away from there"
-        if (
-            culprit := self.relaxation.masters.badly_scaled_part(node)
-            or self.relaxation.badly_scaled
-        ):
-            return (
-                f"'{culprit}' is badly scaled. Tighten its variables' bounds, or change their units"
-            )
-        if run.verifier.has_errors:
-            return "the functions' declared error is too large for the gap. Widen the gap"
-        return "the search stalled at the limit of its precision. Widen the gap or the tolerance"

@@ -10,7 +10,6 @@ import numpy as np
 from ..enclosure.audit import check_all_kept
 from ..enclosure.base import Enclosure
 from ..enclosure.choice import can_enclose, enclosure_for
-from ..enclosure.difficulty import difficulties
 from ..enclosure.family import Family, kind_of, runs
 from ..enclosure.member import Member
 from ..enclosure.slope_sampling import audit_by_samples
@@ -28,13 +27,12 @@ from ..terms.tables import Tables
 from ..tightening.lp_bounds import LpBounds
 from ..tightening.propagation import Propagation
 from ..tolerances import UNKNOWN_SLOPE
+from .advice import warn_of_slow_proofs
 from .separable import Separation, with_parts
 
 # A relaxation by pieces leaves a result alone if it is off by less than this share of the
 # tolerance. The rows that use the result may magnify its error.
 RESULT_TOLERANCE = 1e-5
-# The log names at most so many black boxes that may be slow.
-MOST_WARNINGS = 3
 
 
 def unprovable(run: Run, node: Node) -> list[int]:
@@ -103,7 +101,7 @@ class Presolve:
             box: [box.whole(self.root.lower, self.root.upper)] for box in run.black_boxes
         }
         self._complete_debug_solution()
-        self._warn()
+        warn_of_slow_proofs(run, self.root)
 
     def audit(self, may_evaluate: bool) -> None:
         """The last comparison of evaluations and declarations, before any claim."""
@@ -271,25 +269,3 @@ class Presolve:
             known.slack[results] = family.noise[owner] + (
                 family.steepness * known.slack[family.columns]
             )[:-1, owner].sum(axis=0)
-
-    def _warn(self) -> None:
-        run = self._run
-        slow = [(f.members[n], text) for f in run.families for n, text in difficulties(f).items()]
-        for member, message in slow[:MOST_WARNINGS]:
-            run.resources.on_warning(message + self._separability_hint(member))
-
-    def _separability_hint(self, member: Member) -> str:
-        run, implicit = self._run, member.implicit
-        if (
-            member.inputs < 2
-            or implicit.held
-            or implicit.function.may_fail
-            or run.evaluator.budget < np.inf
-        ):
-            return ""
-        implicit = replace(implicit, knowledge=replace(implicit.knowledge, separable=None))
-        separation = Separation(run, implicit, member.account, self.root.lower, self.root.upper)
-        separation.measure()
-        if separation.mismatch(separation.scattered())[0].any():
-            return ""
-        return " Samples suggest a sum of functions of one argument: declare separable=True."

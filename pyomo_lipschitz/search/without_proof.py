@@ -59,8 +59,9 @@ class PointSearch:
         except Stop as stop:
             if stop.status is not Status.EVALUATION_LIMIT:
                 raise
-            self._ending = str(stop)
-            self._progress.begin()
+            self._ending, history = str(stop), run.resources.history
+            if not history or history[-1].evaluations < run.evaluator.total:
+                self._progress.begin()
 
     def conclusion(self) -> str:
         run = self._run

@@ -76,8 +76,9 @@ class PyomoSubsolver(Subsolver):
             if pressed.is_set():
                 return Solution(Verdict.INTERRUPTED)
             self.clock.check()
-            if "cbc" in self._name and "return code (-" in log.getvalue():
-                # CBC crashes on some infeasible masters, and then its word cannot be taken.
+            # CBC crashes on some infeasible masters, and APPSI reads solutions that are not there.
+            has_crashed = "cbc" in self._name and "return code (-" in log.getvalue()
+            if has_crashed or ("highs" in self._name.lower() and isinstance(error, IndexError)):
                 return HighsSubsolver(self.clock).solve(milp, accuracy)
             raise SubsolverError(
                 f"The subsolver '{self._name}' failed on a master: {error}. Check its licence "

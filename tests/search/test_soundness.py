@@ -9,7 +9,7 @@ from pyomo_lipschitz import LostSolutionError
 from pyomo_lipschitz.tightening import piece_bounds
 
 from ..conftest import solve, status
-from ..differential import black_box_trial, harsh_trial, inflated_radii
+from ..differential import black_box_trial, harsh_trial, inflated_radii, trial
 from ..random_problems import KNOWLEDGE, SCALINGS, SHAPES, RandomProblem
 
 
@@ -109,3 +109,15 @@ def test_harsh_models(first):
     for seed in range(first, first + 10):
         label, _, fault = harsh_trial(seed, seconds=2)
         assert fault is None or "not installed" in fault, label
+
+
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(21793, id="large terms cancel in the objective"),
+        pytest.param(21137, id="APPSI has no solution to read"),
+        pytest.param(1318, id="x log x at 0"),
+    ],
+)
+def test_problems_that_the_long_run_found(seed):
+    assert trial(seed, seconds=2)[2] is None

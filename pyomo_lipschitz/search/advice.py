@@ -1,0 +1,55 @@
+"""Tell the user what makes a proof slow or impossible, and what would help."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..enclosure.difficulty import difficulties
+from ..enclosure.member import Member
+from ..errors import listed
+from ..node.node import Node
+from ..node.run import Run
+from ..relaxation.bounding import Relaxation
+from .separable import Separation
+
+# The log names at most so many black boxes that may be slow.
+MOST_WARNINGS = 3
+
+
+def warn_of_slow_proofs(run: Run, root: Node) -> None:
+    slow = [(f.members[n], text) for f in run.families for n, text in difficulties(f).items()]
+    for member, message in slow[:MOST_WARNINGS]:
+        if _seems_separable(run, root, member):
+            message += " Samples suggest a sum of one-argument functions: declare separable=True."
+        run.resources.on_warning(message)
+
+
+def _seems_separable(run: Run, root: Node, member: Member) -> bool:
+    implicit, has_budget = member.implicit, run.evaluator.budget < math.inf
+    if member.inputs < 2 or implicit.held or implicit.function.may_fail or has_budget:
+        return False
+    implicit = replace(implicit, knowledge=replace(implicit.knowledge, separable=None))
+    separation = Separation(run, implicit, member.account, root.lower, root.upper)
+    separation.measure()
+    return not separation.mismatch(separation.scattered())[0].any()
+
+
+def obstacle(run: Run, node: Node, relaxation: Relaxation) -> str:
+    """Why a node that cannot be split is not settled either."""
+    is_infinite, has_no_bound = np.isinf(node.upper - node.lower), node.bound == -math.inf
+    is_open = is_infinite.copy()
+    is_open[: len(run.given.cost)] &= ~run.verifier.completion.is_defined
+    if is_open.any() and (run.terms or has_no_bound):
+        distance = np.where(is_open, np.maximum(node.lower, -node.upper).clip(min=0), -1.0)
+        farthest = np.flatnonzero(distance == distance.max()).tolist()
+        return f"a proof needs finite bounds on {listed(run.problem.names[c] for c in farthest)}"
+    if has_no_bound and (poles := [t.name for t in run.problem.terms if is_infinite[t.result]]):
+        return f"a term of {listed(poles)} is unbounded near its pole. Bound it away from there"
+    if culprit := relaxation.masters.badly_scaled_part(node) or relaxation.badly_scaled:
+        return f"'{culprit}' is badly scaled. Tighten its variables' bounds, or change their units"
+    if run.verifier.has_errors:
+        return "the functions' declared error is too large for the gap. Widen the gap"
+    return "the search stalled at the limit of its precision. Widen the gap or the tolerance"
