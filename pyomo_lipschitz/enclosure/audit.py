@@ -90,11 +90,9 @@ def _check_lines(family: Family, owner: Array, points: Array, values: Array, axi
     joined = (np.diff(line[:, order]) == 0).all(axis=0)
     middle = np.flatnonzero(joined[:-1] & joined[1:]) + 1
     triples = order[np.array([middle - 1, middle, middle + 1])]
-    (before, after), f, who = (
-        np.diff(points[axis, triples], axis=0),
-        values[triples],
-        owner[triples[0]],
-    )
+    (before, after) = np.diff(points[axis, triples], axis=0)
+    f = values[triples]
+    who = owner[triples[0]]
     sag = np.abs((f[0] * after + f[2] * before) / (before + after) - f[1])
     slack = (
         2 * family.noise[who]

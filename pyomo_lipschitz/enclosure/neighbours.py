@@ -26,11 +26,9 @@ class Neighbours:
         span = (weight * (family.upper - family.lower)[:inputs]).sum(axis=0)
         # Each member's points fill at most the unit ball, and members are set apart beyond that.
         self._weight = weight / np.where(span > 0, span, 1.0)
-        self._owner, self._points, self._values = (
-            np.empty(0, int),
-            np.empty((inputs, 0)),
-            np.empty(0),
-        )
+        self._owner = np.empty(0, int)
+        self._points = np.empty((inputs, 0))
+        self._values = np.empty(0)
         self._tree = cKDTree(np.empty((0, inputs + 1)))
 
     def nearest(self, owner: Array, points: Array) -> Iterator[tuple[Array, Array]]:

@@ -66,13 +66,8 @@ class LocalSearch(Heuristic):
         if rough and rough is run.incumbent and self._meets_bound(node):
             return
         in_tree = node.depth > 0 and not visit.is_from_master and not visit.chosen
-        backoff = (
-            self._in_tree
-            if in_tree
-            else self._if_promising
-            if visit.is_promising
-            else self._at_root
-        )
+        backoff = self._if_promising if visit.is_promising else self._at_root
+        backoff = self._in_tree if in_tree else backoff
         choice = np.rint(visit.point[run.problem.integer]).tobytes()
         is_new = (
             visit.is_integral
@@ -139,11 +134,8 @@ class LocalSearch(Heuristic):
             violation, objective = descent.last_violation, run.objective
             if (found := descent.search(node, point)) is not None:
                 yield found
-            misses = (
-                0
-                if run.objective < objective
-                else misses + (descent.last_violation > 0.9 * violation)
-            )
+            is_stuck = descent.last_violation > 0.9 * violation
+            misses = 0 if run.objective < objective else misses + is_stuck
             assert descent.last is not None
             point = descent.last
 

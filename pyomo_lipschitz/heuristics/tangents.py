@@ -71,10 +71,8 @@ class Linearizer:
             is_on.append(np.ones(len(found[0]), bool))
         for family in self._run.families:
             owner = family.switched_on(point)
-            points, own = (
-                family.project(owner, point),
-                np.zeros((family.axes + 1, len(family.members))),
-            )
+            points = family.project(owner, point)
+            own = np.zeros((family.axes + 1, len(family.members)))
             own[0, owner] = family.evaluate(owner, points)
             own[1:, owner] = self._slopes(family, owner, points, own[0, owner], moves_integers)
             # The function was called at the nearest point that it takes.

@@ -258,10 +258,8 @@ def domain_of(variable: Any) -> tuple[float, float, float]:
                 "supported. Use evenly spaced values, or choose among values with binaries."
             )
     lower, upper = variable.bounds
-    lower, upper = (
-        -math.inf if lower is None else float(lower),
-        math.inf if upper is None else float(upper),
-    )
+    lower = -math.inf if lower is None else float(lower)
+    upper = math.inf if upper is None else float(upper)
     if math.isnan(lower) or math.isnan(upper):
         raise ModelError(f"The variable '{variable.name}' has a bound that is NaN. Correct it.")
     return lower, upper, abs(step)

@@ -99,7 +99,8 @@ class KnownPoints:
 
     def check_bound(self, node: Node, value: float) -> None:
         for known in self._sought_in(node):
-            if value > known.objective + np.nansum(np.abs(self._run.problem.cost) * known.slack):
+            slack = np.nansum(np.abs(self._run.problem.cost) * known.slack)
+            if value > known.objective + slack + self._run.noise(np.nan_to_num(known.point)):
                 self._fail(
                     known, f"proved a bound of {self._run.given.sign * value:.9g}, beyond", ()
                 )

@@ -93,10 +93,8 @@ class Verifier:
 
     def tolerance(self, implicit: Implicit, arguments: Array | None = None) -> float:
         """The largest measured residual that is acceptable, anywhere or at these arguments."""
-        tolerance, share = (
-            implicit.tolerance or self._settings.tolerance,
-            self._settings.rel_tolerance,
-        )
+        tolerance = implicit.tolerance or self._settings.tolerance
+        share = self._settings.rel_tolerance
         if share and arguments is not None:
             tolerance = max(tolerance, share * _scale(implicit, arguments))
         return tolerance - implicit.knowledge.error
@@ -176,10 +174,8 @@ class Verifier:
         implicit = self._problem.implicits[number]
         if not errors[implicit.arguments].any() or implicit.knowledge.estimated:
             return implicit.knowledge.error
-        lower, upper = (
-            np.maximum(point - errors, self.lower),
-            np.minimum(point + errors, self.upper),
-        )
+        lower = np.maximum(point - errors, self.lower)
+        upper = np.minimum(point + errors, self.upper)
         member = Member(implicit, self._accounts[number], lower, upper)
         box = lower[member.columns], upper[member.columns]
         low, high = member.slopes_on(*box)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -63,10 +63,8 @@ class Relaxation:
         run = self._run
         with run.statistics.measure("relaxation"):
             self._solves += 1
-            envelopes = (group.envelope(node.lower, node.upper) for group in run.terms)
-            run.gate.apply(
-                "envelopes", node, (Envelope(Rows.stack([*envelopes])) for _ in run.terms[:1])
-            )
+            if run.terms:
+                run.gate.apply("envelopes", node, envelopes(run, node))
             master = formulate(run, node)
             self.last = master.milp
             if is_logged and self.is_built_in:
@@ -130,11 +128,8 @@ class Relaxation:
             if solution.point is None:
                 break
             is_first, visit = visit is None, self._visit(master, solution.point, solution)
-            misses = (
-                0
-                if is_first or has_progressed(run, before, node.bound, LEAST_PROGRESS)
-                else misses + 1
-            )
+            has_gained = is_first or has_progressed(run, before, node.bound, LEAST_PROGRESS)
+            misses = 0 if has_gained else misses + 1
             if not rounds_left or misses >= (ROOT_PATIENCE if is_root else NODE_PATIENCE):
                 break
             if not self._add_cheap_cuts(node, visit):
@@ -178,12 +173,10 @@ class Relaxation:
         while point is None and radius <= LARGEST_RADIUS:
             # A result is left room for a power of its arguments.
             reach = np.where(is_result, radius**4, radius) * np.maximum(np.abs(centre), unit)
-            lower, upper = (
-                np.maximum(milp.lower, centre - reach),
-                np.minimum(milp.upper, centre + reach),
-            )
-            envelopes = (group.envelope(lower, upper) for group in run.terms)
-            self._side_lp.load(replace(milp, lower=lower, upper=upper).with_rows(*envelopes))
+            lower = np.maximum(milp.lower, centre - reach)
+            upper = np.minimum(milp.upper, centre + reach)
+            rows = (group.envelope(lower, upper) for group in run.terms)
+            self._side_lp.load(replace(milp, lower=lower, upper=upper).with_rows(*rows))
             point, radius = self._side_lp.guess().point, radius * FIRST_RADIUS**2
         return LpSolution(Verdict.OPEN, point)
 
@@ -241,6 +234,10 @@ class Relaxation:
             found.lp_point, found.certificate = visit.lp_point, visit.certificate
         found.is_from_master = True
         return found
+
+
+def envelopes(run: Run, node: Node) -> Iterator[Envelope]:
+    yield Envelope(Rows.stack([group.envelope(node.lower, node.upper) for group in run.terms]))
 
 
 def has_progressed(run: Run, before: float, after: float, share: float) -> bool:

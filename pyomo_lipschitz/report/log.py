@@ -108,11 +108,9 @@ class Log:
         settings, subsolver = self._settings, self._settings.subsolver
         method = f"{settings.strategy} strategy, masters by {getattr(subsolver, 'name', subsolver)}"
         if settings.strategy == "hull" and any(i.knowledge.estimated for i in problem.implicits):
-            self._columns, self._sign, method = (
-                _SEARCH_COLUMNS,
-                problem.sign,
-                "search without a proof",
-            )
+            self._columns = _SEARCH_COLUMNS
+            self._sign = problem.sign
+            method = "search without a proof"
         self._write(
             f"lipschitz_decomp {VERSION}: {method}\n"
             f"variables {len(problem.cost)} ({problem.integer.sum()} integer), linear rows "

@@ -98,10 +98,8 @@ def plot_region(
 def _draw_patches(ax: Any, region: Region, pair: list[int], anchor: Array) -> None:
     for patch in region.live:
         if _crosses(patch, pair, anchor):
-            box, outline = (
-                _rectangle(patch.lower[pair], patch.upper[pair]),
-                _outline(patch, pair, anchor),
-            )
+            box = _rectangle(patch.lower[pair], patch.upper[pair])
+            outline = _outline(patch, pair, anchor)
             ax.fill(
                 *box.T, fill=False, edgecolor="0.45", linewidth=0.6, linestyle="--", label="cell"
             )

@@ -71,10 +71,8 @@ class BoxSearch:
             if heuristic.is_due(node, None):
                 run.try_points(heuristic.name, heuristic.propose(node, None))
         if run.settings.tighten and run.black_boxes:
-            bounding, columns = (
-                LpBounds(run),
-                np.concatenate([box.columns for box in run.black_boxes]),
-            )
+            bounding = LpBounds(run)
+            columns = np.concatenate([box.columns for box in run.black_boxes])
             run.gate.apply(
                 bounding.name,
                 node,

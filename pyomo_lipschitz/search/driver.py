@@ -5,17 +5,18 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
 from ..errors import LostSolutionError, listed
 from ..node.gate import Pruned
-from ..node.reductions import DualBound, Envelope
+from ..node.reductions import DualBound
 from ..node.run import Resources, Run
 from ..outcome import ConstraintReport, Outcome, Status, Stop
 from ..problem import Problem
+from ..relaxation.bounding import envelopes
 from ..relaxation.master import formulate
-from ..rows import Rows
 from ..subsolvers.milp import Milp
 from ..tolerances import FORMULA_ROUNDING
 from .algorithm1 import BoxSearch
@@ -68,8 +69,7 @@ def first_master(problem: Problem, resources: Resources) -> Milp | None:
             for piece in root.relevant_pieces():
                 piece.effort = RELAXATION_EFFORT
             Techniques(run).propagate(root)
-            envelopes = Rows.stack([group.envelope(root.lower, root.upper) for group in run.terms])
-            run.gate.apply("envelopes", root, [Envelope(envelopes)])
+            run.gate.apply("envelopes", root, envelopes(run, root))
             milp = formulate(run, root).milp
         except Pruned:
             pass
@@ -92,14 +92,9 @@ class _Solve:
         stop = self._attempt(lambda: self._presolve.audit(may_evaluate=stop is None)) or stop
         is_closed = run.closes(run.proven_bound())
         status, message = (stop.status, str(stop)) if stop and not is_closed else self._conclusion()
-        if (
-            status is Status.TIME_LIMIT
-            and isinstance(self._search, TreeSearch)
-            and self._search.relaxation.badly_scaled
-        ):
-            message += (
-                f" '{self._search.relaxation.badly_scaled}' is badly scaled, which slows a proof."
-            )
+        culprit = isinstance(self._search, TreeSearch) and self._search.relaxation.badly_scaled
+        if status is Status.TIME_LIMIT and culprit:
+            message += f" '{culprit}' is badly scaled, which slows a proof."
         self._progress.finish(may_stop=False)
         incumbent = run.incumbent
         return Outcome(
@@ -177,14 +172,9 @@ class _Solve:
         if run.closes(run.proven_bound()):
             return Status.OPTIMAL, "The point is optimal within the gap."
         if run.proven_bound() == math.inf:
-            crossed = [
-                run.given.names[c]
-                for c in np.flatnonzero(run.given.lower > run.given.upper).tolist()
-            ]
-            cause = f" The bounds or the domain of {listed(crossed)} leave no value." * bool(
-                crossed
-            )
-            return Status.INFEASIBLE, "The model has no solution." + cause
+            crossed = [*compress(run.given.names, run.given.lower > run.given.upper)]
+            cause = f" The bounds or the domain of {listed(crossed)} leave no value."
+            return Status.INFEASIBLE, "The model has no solution." + (cause if crossed else "")
         if isinstance(self._search, PointSearch):
             return Status.UNPROVEN, self._search.conclusion()
         found = "A solution was found" if run.incumbent else "No solution was found"

@@ -107,11 +107,9 @@ def _with_arguments(run: Run, numbers: list[int], support: Array, points: Array)
     full = np.repeat(np.clip(0.0, verifier.lower, verifier.upper)[:, None], points.shape[1], axis=1)
     full[support] = points
     verifier.completion.complete_formulas(full)
-    arguments, lower, upper = (
-        full[columns],
-        verifier.lower[columns, None],
-        verifier.upper[columns, None],
-    )
+    arguments = full[columns]
+    lower = verifier.lower[columns, None]
+    upper = verifier.upper[columns, None]
     inside = np.clip(arguments, lower, upper)
     choices = Choices(numbers, support, points, inside, np.empty((0, points.shape[1])))
     return choices.select(np.isclose(arguments, inside, rtol=EMPTY_MARGIN, atol=0.0).all(axis=0))

@@ -47,10 +47,8 @@ def best_paid_point(run: Run) -> Iterator[Array]:
 def _promising(run: Run, numbers: list[int], most: int) -> Choices:
     """The paid points of one call that nothing speaks against, the cheapest first."""
     problem, verifier = run.given, run.verifier
-    implicits, accounts = (
-        [problem.implicits[n] for n in numbers],
-        [run.accounts[n] for n in numbers],
-    )
+    implicits = [problem.implicits[n] for n in numbers]
+    accounts = [run.accounts[n] for n in numbers]
     columns, memories = implicits[0].arguments, [account.source.memory for account in accounts]
     shared = [
         p

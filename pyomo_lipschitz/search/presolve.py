@@ -17,11 +17,12 @@ from ..errors import ModelError
 from ..evaluation.evaluator import Account
 from ..node.node import Node
 from ..node.pieces import BlackBox
-from ..node.reductions import Bounds, Envelope
+from ..node.reductions import Bounds
 from ..node.run import Run
 from ..problem import Implicit, Shorthand, Term
+from ..relaxation.bounding import envelopes
 from ..relaxation.master import formulate
-from ..rows import Array, Rows
+from ..rows import Array
 from ..terms.power_links import PowerLinks
 from ..terms.tables import Tables
 from ..tightening.lp_bounds import LpBounds
@@ -93,10 +94,8 @@ class Presolve:
         self._adopt_bounds()
         for family in run.families:
             results = family.columns[family.inputs :]
-            family.lower[family.inputs :], family.upper[family.inputs :] = (
-                self.root.lower[results],
-                self.root.upper[results],
-            )
+            family.lower[family.inputs :] = self.root.lower[results]
+            family.upper[family.inputs :] = self.root.upper[results]
         self.root.pieces = {
             box: [box.whole(self.root.lower, self.root.upper)] for box in run.black_boxes
         }
@@ -132,8 +131,7 @@ class Presolve:
 
         while columns := sorted({column for implicit in implicits for column in missing(implicit)}):
             before = np.isinf([node.lower, node.upper]).sum()
-            envelopes = Rows.stack([group.envelope(node.lower, node.upper) for group in run.terms])
-            run.gate.apply("envelopes", node, [Envelope(envelopes)])
+            run.gate.apply("envelopes", node, envelopes(run, node))
             bounding = LpBounds(run)
             run.gate.apply(
                 bounding.name, node, bounding.tighten(node, formulate(run, node).milp, columns)
@@ -245,10 +243,8 @@ class Presolve:
             for number, stretch in runs(owner[order]):
                 known = values[order[stretch]]
                 if np.isnan(least[number] + most[number]):
-                    least[number], most[number] = (
-                        np.fmax.reduce(known) - swing[number],
-                        np.fmin.reduce(known) + swing[number],
-                    )
+                    least[number] = np.fmax.reduce(known) - swing[number]
+                    most[number] = np.fmin.reduce(known) + swing[number]
         for number in np.flatnonzero(~(most - least < np.sqrt(UNKNOWN_SLOPE)))[:1]:
             raise ModelError(
                 f"The value of '{family.members[number].name}' cannot be bounded, because the "

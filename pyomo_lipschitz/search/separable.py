@@ -114,10 +114,8 @@ class Separation:
             parts.append(replace(whole, knowledge=knowledge, held=held, result=result, when=None))
             terms[result] = 1.0
         terms = {column: value for column, value in terms.items() if value}
-        slack, signs = (
-            (2 * len(self.groups) - len(parts) - 1) * self._noise,
-            FORBIDDEN_SIGNS[whole.sense],
-        )
+        slack = (2 * len(self.groups) - len(parts) - 1) * self._noise
+        signs = FORBIDDEN_SIGNS[whole.sense]
         if whole.when is None:
             lower, upper = (-constant + s * slack if s in signs else s * np.inf for s in (-1, 1))
             return parts, [(lower, terms, upper)]

@@ -80,10 +80,8 @@ def tabulated(problem: Problem, all_choices: Sequence[Choices]) -> Problem:
                 own += [(-np.inf, {c: s * v for c, v in terms.items()}, s * side) for s in (1, -1)]
         when += [-1 if switch is None else switch] * (len(rows) + len(own) - len(when))
         rows, names, first = rows + own, names + [implicits[0].name] * len(own), selectors.stop
-    replaced, count = (
-        {n for choices in all_choices for n in choices.numbers},
-        first - len(problem.cost),
-    )
+    replaced = {n for choices in all_choices for n in choices.numbers}
+    count = first - len(problem.cost)
     implicits = [implicit for n, implicit in enumerate(problem.implicits) if n not in replaced]
     problem = replace(problem, lower=lower, upper=upper, implicits=implicits)
     problem = problem.with_columns(

@@ -84,10 +84,8 @@ class PointSearch:
         """With the evaluated points and the estimates, and without any exclusion."""
         run, estimates = self._run, {}
         for number, implicit in enumerate(run.given.implicits):
-            account, key = (
-                run.accounts[number],
-                (run.accounts[number].source, implicit.function.output, len(implicit.arguments)),
-            )
+            account = run.accounts[number]
+            key = (run.accounts[number].source, implicit.function.output, len(implicit.arguments))
             if key not in estimates:
                 points, values = account.remembered()
                 estimates[key] = points, estimated_constants(points.T, values)

@@ -25,15 +25,6 @@ class Milp:
     # Its wide ranges stand in for infinity, so they say nothing about the columns' units.
     is_badly_scaled: bool = False
 
-    def fixed_at(self, point: Array) -> Milp:
-        """What remains when the integer columns take their values in `point`."""
-        whole = np.round(point)
-        return replace(
-            self,
-            lower=np.where(self.integer, whole, self.lower),
-            upper=np.where(self.integer, whole, self.upper),
-        )
-
     def with_rows(self, *rows: Rows) -> Milp:
         return replace(self, rows=Rows.stack([self.rows, *rows]))
 

@@ -51,10 +51,8 @@ class Scaling:
             self.scale[own][is_open] = _factor_into(milp.unit[is_open], 1.0, 1.0)
         if keeps_integers:
             self.scale[milp.integer] = 1.0
-        self.lower, self.upper = (
-            (lower - self.shift) / self.scale,
-            (upper - self.shift) / self.scale,
-        )
+        self.lower = (lower - self.shift) / self.scale
+        self.upper = (upper - self.shift) / self.scale
         self._weight = np.where(self._is_fixed, 0.0, self.scale)
         self._is_shifted = bool(np.count_nonzero(self.shift))
 

@@ -134,11 +134,9 @@ class Landscape:
         """For completed points, the linear equations' residuals and the other rows' slack."""
         problem, rows, own = self.problem, self.problem.rows, self.restricting
         own = own[(problem.row_when[own] < 0) | (points[problem.row_when[own], 0] > 0.5)]
-        activity, lower, upper = (
-            (self._matrix @ points)[own],
-            rows.lower[own, None],
-            rows.upper[own, None],
-        )
+        activity = (self._matrix @ points)[own]
+        lower = rows.lower[own, None]
+        upper = rows.upper[own, None]
         is_equation = (lower == upper)[:, 0]
         slack = np.vstack([(activity - lower)[~is_equation], (upper - activity)[~is_equation]])
         return (activity - lower)[is_equation], slack[~np.isinf(slack[:, 0])]

@@ -53,6 +53,9 @@ class _Draft:
         self._columns.append((upper, is_integer, cost))
         return len(self.milp.cost) + len(self._columns) - 1
 
+    def equate(self, terms: dict[int, float], level: float) -> None:
+        self.rows.append((level, terms, level))
+
     def finished(self) -> Milp:
         upper, integer, cost = np.array(self._columns).reshape(-1, 3).T
         return self.milp.with_columns(upper, integer > 0, cost).with_rows(
@@ -82,22 +85,16 @@ class MilpSteps:
         draft, scale = _Draft(replace(milp, cost=0 * milp.cost, rows=rows)), landscape.scale(target)
         for column in np.flatnonzero(landscape.is_argument & np.isfinite(target)).tolist():
             above, below = draft.column(cost=1.0), draft.column(cost=1.0)
-            draft.rows.append(
-                (
-                    target[column],
-                    {column: 1.0, above: -scale[column], below: scale[column]},
-                    target[column],
-                )
-            )
+            terms = {column: 1.0, above: -scale[column], below: scale[column]}
+            draft.equate(terms, target[column])
         return self._solve(draft.finished(), Accuracy(rel_gap=0.2, node_limit=MOST_NODES // 10))
 
     def completed(self, point: Array) -> Array | None:
         """The best values of the other columns, given the functions' arguments and results."""
         landscape, problem = self._landscape, self._landscape.problem
         is_fixed = landscape.is_input | landscape.is_argument
-        is_fixed[[part.result for part in problem.nonlinear_parts if part.result is not None]] = (
-            True
-        )
+        results = [part.result for part in problem.nonlinear_parts if part.result is not None]
+        is_fixed[results] = True
         lower, upper = (
             np.where(is_fixed, point, end) for end in (landscape.lower, landscape.upper)
         )
@@ -201,7 +198,7 @@ class MilpSteps:
             )
             is_stepped = not is_ordered and self._landscape.integer[column] and lengths.max() == 1
             fills = [draft.column(1.0, is_stepped) for _ in lengths]
-            draft.rows.append((places[0], {column: 1.0, **dict(zip(fills, -lengths))}, places[0]))
+            draft.equate({column: 1.0, **dict(zip(fills, -lengths))}, places[0])
             for first, second in pairwise(fills):
                 between = first if is_ordered or is_stepped else draft.column(1.0, True)
                 draft.rows.append((0.0, {between: 1.0, second: -1.0}, np.inf))
@@ -229,22 +226,13 @@ class MilpSteps:
         for number, implicit in enumerate(landscape.problem.implicits):
             if implicit.result is not None:
                 constant, terms = sums.get(number, (0.0, {}))
-                draft.rows.append(
-                    (
-                        -constant - bases[number],
-                        {**terms, implicit.result: -1.0},
-                        -constant - bases[number],
-                    )
-                )
-        for k, (place, sign) in enumerate(
-            zip(landscape.black_box, landscape.black_box_sign), len(landscape.row)
-        ):
+                draft.equate({**terms, implicit.result: -1.0}, -constant - bases[number])
+        sides = zip(landscape.black_box, landscape.black_box_sign)
+        for k, (place, sign) in enumerate(sides, len(landscape.row)):
             number = self._run.verifier.constraints[place]
             constant, terms = sums.get(number, (0.0, {}))
-            terms, side = (
-                {c: sign * v for c, v in terms.items()},
-                -sign * (constant + bases[number]) - region.margin[k],
-            )
+            terms = {c: sign * v for c, v in terms.items()}
+            side = -sign * (constant + bases[number]) - region.margin[k]
             if (when := landscape.problem.implicits[number].when) is not None:
                 terms[when] = max(sum(max(value, 0.0) for value in terms.values()) - side, 0.0)
                 side += terms[when]
@@ -255,10 +243,8 @@ class MilpSteps:
         for group in self._run.formulas:
             values, slopes = group.linearize(centre)
             for columns, slope, value in zip(group.columns.T, np.nan_to_num(slopes).T, values):
-                level, size = (
-                    slope @ centre[columns] - value,
-                    np.abs(slope) @ self._landscape.scale(centre)[columns],
-                )
+                level = slope @ centre[columns] - value
+                size = np.abs(slope) @ self._landscape.scale(centre)[columns]
                 if np.isfinite(level):
                     price = PENALTY * self._ranking.objective_size
                     terms = {
@@ -266,7 +252,7 @@ class MilpSteps:
                         draft.column(cost=price): size,
                         draft.column(cost=price): -size,
                     }
-                    draft.rows.append((level, terms, level))
+                    draft.equate(terms, level)
 
 
 def _breakpoints(region: Region, column: int, is_whole: bool) -> Array:

@@ -43,10 +43,8 @@ class Ranking:
         if self._recent:
             table = np.array([[trial.objective, *trial.excess] for trial in self._recent])
             sizes = np.array([_deviation(line[np.isfinite(line)]) for line in table.T])
-            self.objective_size, self.sizes = (
-                sizes[0],
-                np.maximum(sizes[1:], self._landscape.tolerance),
-            )
+            self.objective_size = sizes[0]
+            self.sizes = np.maximum(sizes[1:], self._landscape.tolerance)
         self.penalty = FIRST_PENALTY
 
     def violations(self, excess: Array) -> tuple[Array, Array]:

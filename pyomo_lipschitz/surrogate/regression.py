@@ -47,10 +47,8 @@ class Regression:
         tail = np.hstack([np.ones((count, 1)), points])
         system = np.block([[cubic, tail], [tail.T, -TAIL_RIDGE * np.eye(axes + 1)]])
         self.error = np.full(outputs, np.inf)
-        self._weights, self._multiples = (
-            np.zeros((count + axes + 1, outputs)),
-            np.zeros((2, outputs)),
-        )
+        self._weights = np.zeros((count + axes + 1, outputs))
+        self._multiples = np.zeros((2, outputs))
         self._is_tamed = np.zeros(outputs, bool)
         for of_squares, of_products, ridge in MODELS[: 1 if count <= axes + 2 else None]:
             system[:count, :count] = (

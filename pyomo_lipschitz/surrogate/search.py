@@ -197,10 +197,8 @@ class SurrogateSearch:
 
     def _expected_excess(self, centre: Trial, point: Array) -> Array | None:
         """What the models expect at the point, if that is a gain."""
-        ranking, values = (
-            self._ranking,
-            self._proposals.predict(np.column_stack([centre.point, point])),
-        )
+        ranking = self._ranking
+        values = self._proposals.predict(np.column_stack([centre.point, point]))
         excess = values.excess[: len(centre.excess)]
         here, there = map(Trial, values.points.T, values.objective, excess.T)
         ranking.make_room_for(centre, there.objective, there.excess)

@@ -47,10 +47,8 @@ class Probing(Tightener):
 
     def reduce(self, node: Node, visit: Visit) -> Iterator[Reduction]:
         self._cutoff, misses = self.run.cutoff, 0
-        rows, switches = (
-            self._fixpoint.sweep_for(node_rows(node)),
-            np.flatnonzero(self._switches(node)),
-        )
+        rows = self._fixpoint.sweep_for(node_rows(node))
+        switches = np.flatnonzero(self._switches(node))
         undecided = np.abs(visit.lp_point[switches] - node.lower[switches] - 0.5)
         for column in switches[np.argsort(undecided, kind="stable")][:MOST_PROBES].tolist():
             if misses >= MOST_MISSES:
@@ -60,10 +58,8 @@ class Probing(Tightener):
                 lower, upper = node.lower.copy(), node.upper.copy()
                 lower[column] = upper[column] = value
                 sides.append(self._fixpoint.tighten(lower, upper, SWEEPS, rows))
-            left, width = (
-                [side for side in sides if isinstance(side, Bounds)],
-                node.upper - node.lower,
-            )
+            left = [side for side in sides if isinstance(side, Bounds)]
+            width = node.upper - node.lower
             if not left:
                 yield Empty([column])
             yield Bounds(np.min([s.lower for s in left], 0), np.max([s.upper for s in left], 0))

@@ -24,10 +24,8 @@ class RowSweep:
         self.side = rows.upper.copy()
         count, is_positive = len(unit), rows.value > 0
         self._size = np.abs(rows.value)
-        self._own, self._opposite = (
-            rows.column + count * is_positive,
-            rows.column + count * ~is_positive,
-        )
+        self._own = rows.column + count * is_positive
+        self._opposite = rows.column + count * ~is_positive
         self._rounding = EPSILON * (np.bincount(rows.row, minlength=len(rows)) + 3)
         self._margin = EMPTY_MARGIN * rows.largest(self._size * unit[rows.column])
         when = np.full(len(rows), -1) if when is None else np.tile(when, 2)[is_bounded]

@@ -263,9 +263,10 @@ def test_time_limit_inside_a_master(subsolver):
     assert status(solve(with_a_hard_milp(), subsolver=subsolver, time_limit=3)) == "maxTimeLimit"
 
 
-def test_ctrl_c_inside_a_master(interruptible):
+@pytest.mark.parametrize("subsolver", ["highs", "gurobi", "appsi_highs", "scip_direct"])
+def test_ctrl_c_inside_a_master(interruptible, subsolver):
     threading.Timer(1, os.kill, (os.getpid(), signal.SIGINT)).start()
-    results = solve(with_a_hard_milp(), time_limit=60)
+    results = solve(with_a_hard_milp(), subsolver=subsolver, time_limit=30)
     assert status(results) == "userInterrupt"
 
 

@@ -116,6 +116,7 @@ def test_harsh_models(first):
     [
         pytest.param(21793, id="large terms cancel in the objective"),
         pytest.param(21137, id="APPSI has no solution to read"),
+        pytest.param(20690, id="the debug solution's objective is rounded"),
         pytest.param(1318, id="x log x at 0"),
     ],
 )
