@@ -119,9 +119,9 @@ def test_pump_scheduling():
 
 def test_measured_table():
     found = example("measured_table")
-    speed, angle = np.mgrid[600:1500:1801j, 10:40:1201j]
+    speed, angle = np.mgrid[600:1500:61j, 10:40:30001j]
     power, flow = (found[name]((speed, angle)) for name in ("power", "flow"))
-    assert_optimal(found["results"], power[flow >= found["DEMAND"]].min(), gap=2e-3)
+    assert_optimal(found["results"], power[flow >= found["DEMAND"]].min())
 
 
 def test_heat_pump_design():

@@ -40,7 +40,7 @@ class Effort:
     least_cells_to_screen: int
     # The share of an axis's looseness that halving it leaves.
     looseness_left: float
-    # Whether a piece only gets its slab once a cut has shown that the bound depends on it.
+    # Whether a piece only gets its slab once a cut, or a raised effort, shows that it matters.
     awaits_cut: bool = False
 
 

@@ -72,7 +72,7 @@ def _plan(batch: Batch, found: Samples) -> Goals:
     least = np.where(np.isnan(violations[:, -1]), np.inf, violations[:, -1]).min(axis=1)
     wanted[:, -1] = forbidden[:, -1] & (least > family.tolerance[batch.owner])
     if batch.enclosure.effort.awaits_cut:
-        wanted[:, -3:-1] &= np.array([[len(piece.offsets) > 0] for piece in batch.pieces])
+        wanted[:, -3:-1] &= np.array([[len(p.offsets) > 0 or p.effort > 1] for p in batch.pieces])
     piece, which = np.nonzero(wanted)
     asks_empty = which == directions.shape[1] - 1
     is_root = (found.values == 0)[piece]

@@ -56,6 +56,9 @@ class PyomoSubsolver(Subsolver):
                     f"The subsolver '{self._name}' is unknown to Pyomo or not installed. "
                     "Install it and put it on PATH, or use subsolver='highs'."
                 )
+        if "scip" in self._name.lower():
+            # SCIP holds the GIL, so a long log would fill the pipe that Pyomo's thread drains.
+            self.options = {"display/verblevel": 0, **options}
 
     def _is_available(self) -> bool:
         try:

@@ -5,7 +5,6 @@ import os
 import signal
 import subprocess
 import sys
-import threading
 from unittest import mock
 
 import numpy as np
@@ -265,8 +264,9 @@ def test_time_limit_inside_a_master(subsolver):
 
 @pytest.mark.parametrize("subsolver", ["highs", "gurobi", "appsi_highs", "scip_direct"])
 def test_ctrl_c_inside_a_master(interruptible, subsolver):
-    threading.Timer(1, os.kill, (os.getpid(), signal.SIGINT)).start()
-    results = solve(with_a_hard_milp(), subsolver=subsolver, time_limit=30)
+    # From another process, since some solvers let no other thread run.
+    with subprocess.Popen(["sh", "-c", f"sleep 2; kill -INT {os.getpid()}"]):
+        results = solve(with_a_hard_milp(), subsolver=subsolver, time_limit=30)
     assert status(results) == "userInterrupt"
 
 
