@@ -16,6 +16,8 @@ from .family import Family, runs
 MOST_LOCAL_PAIRS = 256
 # The pairs that the last audit of a family compares, if its evaluations are costly and if not.
 PAIRS_IF_COSTLY, PAIRS_IF_CHEAP = 400_000, 20_000
+# The points that it sorts into lines, times the square of the inputs. It runs after the time limit.
+LINE_WORK = 2_000_000
 
 
 def checked_values(family: Family, owner: Array, points: Array) -> Array:
@@ -53,16 +55,16 @@ def check_pairs(family: Family, owner: Array, start: Array, end: Array, rise: Ar
 
 
 def check_all_kept(family: Family) -> None:
-    """Compare the kept evaluations across batches: all pairs of a sample, and all lines."""
+    """Compare the kept evaluations across batches: all pairs of a sample, and the latest lines."""
     owner, points, values = family.paid()
+    for axis in range(family.inputs if family.curvature is not None else 0):
+        latest = np.flatnonzero(~np.isnan(values))[-max(LINE_WORK // family.inputs**2, 1) :]
+        _check_lines(family, owner[latest], points[:, latest], values[latest], axis)
     order = np.argsort(owner, kind="stable")
     order = order[~np.isnan(values[order])]
     owner, points, values = owner[order], points[:, order], values[order]
     if not len(owner):
         return
-    if family.curvature is not None:
-        for axis in range(family.inputs):
-            _check_lines(family, owner, points, values, axis)
     pairs = PAIRS_IF_COSTLY if family.is_costly else PAIRS_IF_CHEAP
     sample = max(int(math.sqrt(pairs / len(family.members))), 8)
     firsts, seconds = [], []

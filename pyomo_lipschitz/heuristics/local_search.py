@@ -25,7 +25,7 @@ NEAR_BOUND = 0.01
 ROOT_PAUSE, PROMISING_PAUSE, TREE_PAUSE = 7, 3, 255
 # Linearized MILPs are solved roughly. A call tries so many, or until so many misses.
 ROUGHLY = Accuracy(rel_gap=0.05, node_limit=20)
-# While no point is known, a worse one will do, and is worth more nodes.
+# If that finds no first point, any will do: the objective is dropped, and more nodes are allowed.
 DOGGEDLY = Accuracy(rel_gap=0.9, node_limit=1000)
 MOST_INTEGER_CHOICES, MOST_MISSES = 15, 3
 
@@ -85,7 +85,9 @@ class LocalSearch(Heuristic):
             )
         if visit.is_from_master and not run.closes(node.bound) and self._other_integers.is_due():
             before = run.cutoff
-            yield from self.try_other_integers(node)
+            yield from self.try_other_integers(node, ROUGHLY)
+            if run.incumbent is None:
+                yield from self.try_other_integers(node, DOGGEDLY)
             self._other_integers.report(run.objective < before)
 
     def polish(self, node: Node, point: Array, span: Array | None = None) -> Iterator[Array]:
@@ -104,7 +106,7 @@ class LocalSearch(Heuristic):
         if rough and rough.objective < run.cutoff and not run.closes(node.bound):
             yield point
 
-    def try_other_integers(self, node: Node) -> Iterator[Array]:
+    def try_other_integers(self, node: Node, accuracy: Accuracy) -> Iterator[Array]:
         """Let linearized MILPs choose the integers anew, while that leads somewhere."""
         run, descent, integer = self.run, self.descent, self.run.problem.integer
         point = descent.steps.own(run.incumbent.point) if run.incumbent else descent.last
@@ -121,10 +123,9 @@ class LocalSearch(Heuristic):
             tangents = descent.steps.linearizer.at(
                 descent.steps.focus(node, point), moves_integers=True
             )
-            found = solver.guess(
-                descent.steps.integer_problem(node, tangents),
-                ROUGHLY if run.incumbent else DOGGEDLY,
-            )
+            accuracy = ROUGHLY if run.incumbent else accuracy
+            milp = descent.steps.integer_problem(node, tangents, minimises=accuracy is ROUGHLY)
+            found = solver.guess(milp, accuracy)
             if found is None:
                 return
             point = descent.steps.own(found)

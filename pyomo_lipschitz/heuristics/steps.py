@@ -81,11 +81,11 @@ class Steps:
     def step(self, tangents: Tangents, trust: Array | float, minimises: bool = True) -> Step | None:
         return self._solve(self._problem(self._fixed, tangents, trust, minimises), tangents.point)
 
-    def integer_problem(self, node: Node, tangents: Tangents) -> Milp:
-        """The step's problem with the integers set free. Until there is a point, any will do."""
+    def integer_problem(self, node: Node, tangents: Tangents, minimises: bool) -> Milp:
+        """The step's problem with the integers set free within the node."""
         lower, upper = (np.clip(end, self.lower, self.upper) for end in (node.lower, node.upper))
         milp = self._linear_part(lower, upper, tangents.point)
-        return self._problem(milp, tangents, np.inf, minimises=self._run.incumbent is not None)
+        return self._problem(milp, tangents, np.inf, minimises)
 
     def forecast(
         self, node: Node, point: Array, lower: Array, upper: Array

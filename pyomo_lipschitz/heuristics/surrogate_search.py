@@ -28,9 +28,12 @@ class Surrogates(Heuristic):
         run = self.run
         # Restarts only pay where the budget is unlikely to buy a proof. With curvature it may.
         is_rough = any(family.curvature is None for family in run.families)
+        restarts = FRUITLESS_RESTARTS if is_rough and run.evaluator.budget < np.inf else 0
+        fast = [account.source for account in run.accounts.values() if not account.source.remembers]
         search = SurrogateSearch(run)
-        yield from search.points(
-            FRUITLESS_RESTARTS if is_rough and run.evaluator.budget < np.inf else 0, insists=False
-        )
+        yield from search.points(restarts, insists=False)
+        # The search needs their answers remembered, which would only slow the proof down.
+        for source in fast:
+            source.remembers = False
         if search.best is not None:
             yield from LocalSearch(run).polish(node, search.best.point)

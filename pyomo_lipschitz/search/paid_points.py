@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from .tabulation import Choices, admissible, call_groups, tabulated
 
 # The points that all calls together may choose among, and that each one may at least.
 MOST_POINTS, LEAST_POINTS = 1000, 5
+# They come from the latest so many evaluations, since this may run after the time limit.
+MOST_RECALLED = 50_000
 # The choice is made within so many iterations, and to this share of the allowed gap.
 MOST_ITERATIONS, GAP_SHARE = 5, 0.1
 
@@ -50,11 +53,8 @@ def _promising(run: Run, numbers: list[int], most: int) -> Choices:
     implicits = [problem.implicits[n] for n in numbers]
     accounts = [run.accounts[n] for n in numbers]
     columns, memories = implicits[0].arguments, [account.source.memory for account in accounts]
-    shared = [
-        p
-        for p in memories[0]
-        if len(p) == len(columns) and all(p in memory for memory in memories[1:])
-    ]
+    latest = [*islice(reversed(memories[0]), MOST_RECALLED)][::-1]
+    shared = [p for p in latest if len(p) == len(columns) and all(p in m for m in memories[1:])]
     points = np.array(shared, dtype=float).reshape(-1, len(columns)).T
     values = np.array(
         [[pick(a.function, memory[p]) for p in shared] for a, memory in zip(accounts, memories)],

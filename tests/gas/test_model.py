@@ -199,3 +199,8 @@ def test_gaslib_134_has_no_bypass():
 def test_compression_on_gaslib_39():
     net, _, cs = gaslib("original", 39)
     assert_optimal(solve(build(net, net.parent / "set07.scn", cs), tolerance=0.01), 575.351)
+
+
+@needs_shared
+def test_gaslib_135_needs_no_compression():
+    assert_optimal(solve(build(*gaslib("original", 135)), tolerance=0.01, iteration_limit=3), 0)
