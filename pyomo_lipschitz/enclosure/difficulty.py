@@ -27,10 +27,12 @@ def difficulties(family: Family) -> dict[int, str]:
         free = int(np.count_nonzero(width[:, number]))
         excess = claimed[number] / seen[number] if is_known[number] else 1.0
         if free >= MANY_ARGUMENTS:
+            keywords = "separable", "curvature", "monotone"
+            unused = [f"{k}=" for k in keywords if getattr(member.knowledge, k) is None]
             found[number] = (
                 f"'{member.name}' has {free} free arguments, so a proof may take very long. If it "
                 "is a sum or chain of smaller functions, give each its own constraint, linked by "
-                "new variables; or declare separable=, curvature= or monotone=."
+                f"new variables; or declare {' or '.join(unused) or 'smaller groups'}."
             )
         elif excess > LOOSE and free * math.log(10 * excess) > math.log(MANY_CELLS):
             found[number] = (
