@@ -9,7 +9,7 @@ import os
 import re
 from collections.abc import Collection, Sequence
 from pathlib import Path
-from xml.etree.ElementTree import Element, ParseError
+from xml.etree.ElementTree import Element
 
 from defusedxml import DefusedXmlException, ElementTree
 
@@ -49,7 +49,8 @@ class Document:
             element = ElementTree.fromstring(text)
         except DefusedXmlException:
             raise self.error("it declares entities, which are not expanded. Remove them.") from None
-        except (ParseError, ValueError) as error:
+        except (SyntaxError, ValueError) as error:
+            # On Python 3.10, defusedxml raises a ParseError of its own. Both are SyntaxErrors.
             raise self.error(f"it is not well-formed XML ({error}). Mend it there.") from None
         self.root = Item(self, element, None)
         if self.root.tag != root:

@@ -8,6 +8,8 @@ from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any
 
+from pyomo.core.base.block import BlockData
+
 from ..errors import ModelError
 from ..evaluation.evaluator import Evaluator
 from ..modeling.reader import read_model
@@ -43,6 +45,8 @@ def resources_for(
 
 def run(model: Any, settings: Settings) -> tuple[Reading | None, Outcome]:
     """There is no reading if a limit ended the run before the model was read."""
+    # A block refers to its model weakly, and the names in messages need that model.
+    _whole = model.model() if isinstance(model, BlockData) else None
     clock = Clock(settings.time_limit)
     statistics = Statistics(clock)
     try:

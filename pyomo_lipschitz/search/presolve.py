@@ -20,7 +20,7 @@ from ..node.pieces import BlackBox
 from ..node.reductions import Bounds
 from ..node.run import Run
 from ..problem import Implicit, Shorthand, Term
-from ..relaxation.bounding import envelopes
+from ..relaxation.bounding import FEW_INTEGERS, envelopes
 from ..relaxation.master import formulate
 from ..rows import Array
 from ..terms.power_links import PowerLinks
@@ -181,6 +181,9 @@ class Presolve:
                 run.terms.append(Tables(family, run.settings.tolerance))
                 continue
             enclosure = enclosure_for(family)
+            if np.count_nonzero(run.problem.integer) > FEW_INTEGERS:
+                # Waiting for a cut saves evaluations, but takes more masters, which are dear here.
+                enclosure.effort = replace(enclosure.effort, awaits_cut=False)
             run.black_boxes += [BlackBox(enclosure, member) for member in range(len(members))]
             if family.has_result:
                 run.gate.apply("result ranges", self.root, [self._result_ranges(enclosure)])

@@ -123,7 +123,8 @@ def _block_with_outside_disjuncts():
 
 def test_block_whose_disjuncts_live_outside():
     """Solving a block enforces its disjunction's disjuncts, or refuses, if they live elsewhere."""
-    _optimum_or_refusal(_block_with_outside_disjuncts().part, 4)
+    m = _block_with_outside_disjuncts()
+    _optimum_or_refusal(m.part, 4)
 
 
 def _referenced_disjunct_rows():
