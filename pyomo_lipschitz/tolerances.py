@@ -51,7 +51,9 @@ BADLY_SCALED_RATIO = 1e7
 
 # A verified point may miss a linear row by what this change of one variable makes.
 ROW_TOLERANCE = 5e-7
-# And by this share of the row's terms, which is their rounding.
+# A row whose side is not 0 may miss it by no more than this share of its terms and that side.
+SIDE_TOLERANCE = 5e-6
+# Any row may miss by this share of its terms, which is their rounding.
 ROW_ROUNDING = 1e-13
 # A residual below this share of its tolerance needs no more polish.
 POLISHED = 1e-3

@@ -16,7 +16,7 @@ from ..problem import FORBIDDEN_SIGNS, Implicit, Problem
 from ..rows import Array
 from ..settings import Settings
 from ..terms.base import Formulas
-from ..tolerances import EMPTY_MARGIN, ROW_ROUNDING, ROW_TOLERANCE, UNKNOWN_SLOPE
+from ..tolerances import EMPTY_MARGIN, ROW_ROUNDING, ROW_TOLERANCE, SIDE_TOLERANCE, UNKNOWN_SLOPE
 from .completion import Completion
 
 # A row's tolerance is below that of so many steps of any integer in it, within reason.
@@ -161,6 +161,11 @@ class Verifier:
             excess += rows.sums(np.abs(rows.value) * errors[rows.column]) * problem.row_is_nonlinear
         excess[(problem.row_when >= 0) & ~(point[problem.row_when] > 0.5)] = 0.0
         linear = np.minimum(self.row_tolerance, ROW_TOLERANCE + EMPTY_MARGIN * size)
+        # A row whose numbers are all tiny still asks for its side.
+        sides = np.abs(np.nan_to_num([problem.rows.lower, problem.rows.upper], posinf=0, neginf=0))
+        side = sides.max(axis=0, initial=0.0)
+        relative = np.maximum(SIDE_TOLERANCE * (size + side), SIDE_TOLERANCE * linear)
+        linear = np.where(side > 0, np.minimum(linear, relative), linear)
         tolerance = np.where(problem.row_is_nonlinear, self.row_tolerance, linear)
         return excess / (tolerance + ROW_ROUNDING * size)
 

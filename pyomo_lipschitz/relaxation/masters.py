@@ -8,11 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
-from ..node.linear_part import badly_scaled_row
+from ..node.linear_part import THIN, badly_scaled_row
 from ..node.node import Node
 from ..node.run import Run
 from ..outcome import Status, Stop
 from ..rows import Rows
+from ..subsolvers.base import Subsolver
+from ..subsolvers.highs import HighsSubsolver
 from ..subsolvers.milp import Accuracy, Milp, Solution, Verdict
 from ..tolerances import BADLY_SCALED_RATIO
 
@@ -24,6 +26,8 @@ LINEAR_GAP_SHARE = 0.5
 BLIND_GAP = 0.02
 # A hard master is cut short, since tightening may make it easy. Each time, the limit doubles.
 FIRST_NODE_LIMIT = 5000
+# The nodes that a cross-check of another solver may take.
+REFUTATION_NODES = 50
 
 
 def write_master(run: Run, milp: Milp) -> None:
@@ -65,17 +69,36 @@ class Masters:
         milp, accuracy = run.below_cutoff(milp) if milp.has_choice() else milp, self._accuracy(node)
         with run.statistics.measure("masters"):
             started = run.clock.elapsed()
-            solution = self._solve(milp, accuracy)
-            if milp.is_badly_scaled and solution.bound > node.bound:
-                second = self._solve(milp, replace(accuracy, strict=True))
-                solution = min(solution, second, key=lambda found: found.bound)
+            solution = self._solve(run.resources.subsolver, milp, accuracy)
+            if solution.bound > node.bound:
+                solution = self._cross_checked(node, milp, accuracy, solution)
             self.seconds = run.clock.elapsed() - started
         self._node_limit *= 1 + solution.is_cut_short
         return solution
 
-    def _solve(self, milp: Milp, accuracy: Accuracy) -> Solution:
+    def _cross_checked(
+        self, node: Node, milp: Milp, accuracy: Accuracy, first: Solution
+    ) -> Solution:
+        """Solvers err on bad scaling, on ranges near their tolerance, and on unbounded masters."""
+        run, subsolver = self._run, self._run.resources.subsolver
+        if milp.is_badly_scaled:
+            second = self._solve(subsolver, milp, replace(accuracy, strict=True))
+            first = min(first, second, key=lambda found: found.bound)
+        width = node.upper - node.lower
+        is_thin = ((width > 0) & (width < THIN * (np.abs(node.lower) + run.unit))).any()
+        is_risky = milp.is_badly_scaled or is_thin or node.bound == -math.inf
+        if isinstance(subsolver, HighsSubsolver) or not is_risky:
+            return first
+        # HiGHS briefly looks for a point that refutes the other solver's bound.
+        brief = replace(accuracy, node_limit=REFUTATION_NODES)
+        second = self._solve(HighsSubsolver(run.clock), milp, brief)
+        if second.point is None:
+            return second if second.verdict is Verdict.UNBOUNDED else first
+        return second if milp.cost @ second.point + run.problem.offset < first.bound else first
+
+    def _solve(self, subsolver: Subsolver, milp: Milp, accuracy: Accuracy) -> Solution:
         run = self._run
-        solution = run.resources.subsolver.solve(milp, accuracy)
+        solution = subsolver.solve(milp, accuracy)
         if solution.verdict is Verdict.INTERRUPTED:
             if solution.point is not None:
                 run.offer(solution.point)

@@ -264,6 +264,8 @@ def test_time_limit_inside_a_master(subsolver):
 
 @pytest.mark.parametrize("subsolver", ["highs", "gurobi", "appsi_highs", "scip_direct"])
 def test_ctrl_c_inside_a_master(interruptible, subsolver):
+    if subsolver == "scip_direct" and not pyo.SolverFactory(subsolver).available(False):
+        pytest.skip("this Pyomo has no scip_direct")
     # From another process, since some solvers let no other thread run.
     with subprocess.Popen(["sh", "-c", f"sleep 2; kill -INT {os.getpid()}"]):
         results = solve(with_a_hard_milp(), subsolver=subsolver, time_limit=30)

@@ -117,6 +117,10 @@ def test_harsh_models(first):
         pytest.param(21793, id="large terms cancel in the objective"),
         pytest.param(21137, id="APPSI has no solution to read"),
         pytest.param(20690, id="the debug solution's objective is rounded"),
+        pytest.param(34074, id="Gurobi errs on a thin range"),
+        pytest.param(35837, id="SCIP errs on thin ranges"),
+        pytest.param(34399, id="SCIP errs on an unbounded master"),
+        *(pytest.param(seed, id=f"a row of tiny numbers {seed}") for seed in (34248, 34477, 35174)),
         pytest.param(1318, id="x log x at 0"),
     ],
 )
