@@ -79,8 +79,9 @@ class PyomoSubsolver(Subsolver):
             if pressed.is_set():
                 return Solution(Verdict.INTERRUPTED)
             self.clock.check()
-            # CBC crashes on some infeasible masters, and APPSI reads solutions that are not there.
-            has_crashed = "cbc" in self._name and "return code (-" in log.getvalue()
+            # CBC and GLPK crash on some masters, and APPSI reads solutions that are not there.
+            is_fragile = "cbc" in self._name or "glpk" in self._name
+            has_crashed = is_fragile and "return code (-" in log.getvalue()
             if has_crashed or ("highs" in self._name.lower() and isinstance(error, IndexError)):
                 return HighsSubsolver(self.clock).solve(milp, accuracy)
             raise SubsolverError(

@@ -121,6 +121,7 @@ def test_harsh_models(first):
         pytest.param(35837, id="SCIP errs on thin ranges"),
         pytest.param(34399, id="SCIP errs on an unbounded master"),
         *(pytest.param(seed, id=f"a row of tiny numbers {seed}") for seed in (34248, 34477, 35174)),
+        pytest.param(40908, id="GLPK fails an assertion of its own"),
         pytest.param(1318, id="x log x at 0"),
     ],
 )
