@@ -4,8 +4,10 @@ import math
 import pickle
 import shutil
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pyomo.version import version_info
 
 from pyomo_lipschitz import LipschitzFunction, plot_progress
 
@@ -14,12 +16,19 @@ from .conftest import ROOT, assert_optimal, solve
 RELEASED = ROOT / "tests" / "released"
 OPTIMUM = math.cos(math.sqrt(2)) - 1
 
+needs_the_same_libraries = pytest.mark.skipif(
+    version_info < (6, 11) or np.__version__.startswith("1."),
+    reason="older libraries cannot read pickles of Pyomo 6.11 and NumPy 2",
+)
 
+
+@needs_the_same_libraries
 def test_pickled_model():
     m = pickle.loads((RELEASED / "model.pickle").read_bytes())
     assert_optimal(solve(m.clone()), OPTIMUM)
 
 
+@needs_the_same_libraries
 def test_pickled_results():
     results = pickle.loads((RELEASED / "results.pickle").read_bytes())
     assert_optimal(results, OPTIMUM)
