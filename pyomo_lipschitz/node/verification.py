@@ -67,6 +67,8 @@ class Verifier:
         self.row_tolerance = np.where(
             problem.row_is_nonlinear, settings.tolerance, _linear_tolerances(problem)
         )
+        sides = np.nan_to_num([problem.rows.lower, problem.rows.upper], posinf=0, neginf=0)
+        self._side = np.abs(sides).max(axis=0, initial=0.0)
         self._check_tolerances()
         self._last: tuple[bytes, Candidate | Callable[[], str]] | None = None
 
@@ -162,10 +164,8 @@ class Verifier:
         excess[(problem.row_when >= 0) & ~(point[problem.row_when] > 0.5)] = 0.0
         linear = np.minimum(self.row_tolerance, ROW_TOLERANCE + EMPTY_MARGIN * size)
         # A row whose numbers are all tiny still asks for its side.
-        sides = np.abs(np.nan_to_num([problem.rows.lower, problem.rows.upper], posinf=0, neginf=0))
-        side = sides.max(axis=0, initial=0.0)
-        relative = np.maximum(SIDE_TOLERANCE * (size + side), SIDE_TOLERANCE * linear)
-        linear = np.where(side > 0, np.minimum(linear, relative), linear)
+        relative = SIDE_TOLERANCE * np.maximum(size + self._side, linear)
+        linear = np.where(self._side > 0, np.minimum(linear, relative), linear)
         tolerance = np.where(problem.row_is_nonlinear, self.row_tolerance, linear)
         return excess / (tolerance + ROW_ROUNDING * size)
 

@@ -36,14 +36,18 @@ from .separable import Separation, with_parts
 RESULT_TOLERANCE = 1e-5
 
 
+def _separable_groups(implicit: Implicit) -> Sequence[Sequence[int]] | None:
+    """A function that may fail is not split, since it could fail at the anchor."""
+    return None if implicit.function.may_fail else implicit.knowledge.separable
+
+
 def unprovable(run: Run, node: Node) -> list[int]:
     """The black boxes of which too little is known for any bound."""
     free = node.lower < node.upper
 
     def inputs(implicit: Implicit) -> int:
-        is_split = implicit.knowledge.separable and not implicit.function.may_fail
-        groups = implicit.knowledge.separable if is_split else [range(len(implicit.arguments))]
-        return max(int(free[implicit.arguments[list(group)]].sum()) for group in groups or [])
+        groups = _separable_groups(implicit) or [range(len(implicit.arguments))]
+        return max(int(free[implicit.arguments[list(group)]].sum()) for group in groups)
 
     return [n for n, i in enumerate(run.given.implicits) if not can_enclose(i.knowledge, inputs(i))]
 
@@ -210,8 +214,7 @@ class Presolve:
         """The same, with each separable one replaced by its parts."""
         run, node, whole, separations = self._run, self.root, [], []
         for implicit, account in black_boxes:
-            is_declared = implicit.knowledge.separable and not implicit.function.may_fail
-            if is_declared and run.settings.strategy == "hull":
+            if _separable_groups(implicit) and run.settings.strategy == "hull":
                 separation = Separation(run, implicit, account, node.lower, node.upper)
                 if len(separation.groups) > 1:
                     separations.append(separation)
