@@ -40,8 +40,8 @@ class Effort:
     least_cells_to_screen: int
     # The share of an axis's looseness that halving it leaves.
     looseness_left: float
-    # Whether a piece only gets its slab once a cut, or a raised effort, shows that it matters.
-    awaits_cut: bool = False
+    # Whether pieces are only fitted where the bound depends on it. That takes more iterations.
+    is_frugal: bool = False
 
 
 class Enclosure(ABC):

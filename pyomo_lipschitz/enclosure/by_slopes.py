@@ -31,7 +31,7 @@ COSTLY = replace(
     grid={1: 5, 2: 3, 3: 3, 4: 3},
     tightness=0.2,
     least_cells_to_screen=8,
-    awaits_cut=True,
+    is_frugal=True,
 )
 # Each cell costs a call of the user's function of the box, with no look at the clock in between.
 MOST_LOCAL_CELLS = 10_000
@@ -40,8 +40,8 @@ ROUND_COST, CALL_COST = 600, 60
 MOST_HALVINGS = 4
 # Even an axis that adds nothing to the bound is halved in the end: it may hide an empty half.
 IDLE_AXIS_WEIGHT = 0.02
-# A paid point stands in for a new one if it loosens the cell's bound by no more than this factor.
-STAND_IN_LOSS = 1.25
+# A paid point foretells a cell's fate if it loosens the cell's bound by no more than this factor.
+NEAR = 2.0
 
 
 class SlopeEnclosure(Enclosure):
@@ -111,20 +111,24 @@ class SlopeEnclosure(Enclosure):
     def _with_paid_points(
         self, neighbours: Neighbours, bounds: _Bounds, centre: Array
     ) -> tuple[Array, Array, Array]:
-        """Evaluate only the cells that the points which are paid for do not settle."""
+        """Evaluate only the cells that paid points neither close nor foretell to stay open."""
         cells = bounds.cells
         point, value = centre.copy(), np.full(len(cells.owner), np.nan)
-        reach, is_settled = np.full(len(value), np.inf), np.zeros(len(value), bool)
-        acceptable = STAND_IN_LOSS * bounds.climb(centre)
-        for known, known_value in neighbours.nearest(cells.owner, centre):
+        reach, stays_open = np.full(len(value), np.inf), np.zeros(len(value), bool)
+        near = NEAR * bounds.climb(centre)
+        for known, known_value in reversed([*neighbours.nearest(cells.owner, centre)]):
             known_value = cells.sign * known_value
             reach = np.minimum(reach, bounds.reach(known, known_value))
+            # Where a proof is hard, a.x - m G is about level.
+            guess = (
+                known_value + (cells.direction * (centre - known)).sum(axis=0) / cells.multiplier
+            )
+            is_near = (bounds.climb(known) <= near) & ~np.isnan(known_value)
+            stays_open |= is_near & (bounds.reach(centre, guess) > cells.target)
             is_inside = ((cells.lower <= known) & (known <= cells.upper)).all(axis=0)
-            stands_in = is_inside & (bounds.climb(known) <= acceptable) & ~is_settled
-            stands_in &= ~np.isnan(known_value)
-            point[:, stands_in], value[stands_in] = known[:, stands_in], known_value[stands_in]
-            is_settled |= stands_in
-        new = np.flatnonzero(~is_settled & (reach > cells.target))
+            point[:, is_inside], value[is_inside] = known[:, is_inside], known_value[is_inside]
+        new = np.flatnonzero(~stays_open & (reach > cells.target))
+        point[:, new] = centre[:, new]
         found = checked_values(self.family, cells.owner[new], point[:, new])
         value[new] = cells.sign[new] * found
         return point, value, np.minimum(reach, bounds.reach(point, value))

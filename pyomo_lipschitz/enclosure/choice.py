@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from ..problem import Knowledge
 from .base import Enclosure
 from .by_corners import CornerEnclosure
@@ -12,11 +14,14 @@ from .family import Family
 MOST_CORNER_INPUTS, MOST_DERIVED_CORNER_INPUTS = 10, 4
 
 
-def enclosure_for(family: Family) -> Enclosure:
+def enclosure_for(family: Family, are_masters_dear: bool = False) -> Enclosure:
     is_derived = family.members[0].knowledge.derived is not None
     most = MOST_DERIVED_CORNER_INPUTS if is_derived else MOST_CORNER_INPUTS
     has_corners = family.curvature is not None and family.inputs <= most
-    return CornerEnclosure(family) if has_corners else SlopeEnclosure(family)
+    enclosure = CornerEnclosure(family) if has_corners else SlopeEnclosure(family)
+    if are_masters_dear:
+        enclosure.effort = replace(enclosure.effort, is_frugal=False)
+    return enclosure
 
 
 def can_enclose(knowledge: Knowledge, inputs: int) -> bool:

@@ -122,11 +122,16 @@ class Family:
             self.paid_count += len(owner)
         return values
 
-    def paid(self) -> tuple[Array, Array, Array]:
-        """The owners, points and values of the evaluations that were kept, in their order."""
-        owner, points, values = (np.concatenate(part, axis=-1) for part in zip(*self._kept))
-        self._kept = [(owner, points, values)]
-        return owner, points, values
+    def paid(self, first: int = 0) -> tuple[Array, Array, Array]:
+        """The owners, points and values of the evaluations that were kept, from this one on."""
+        parts = [self._kept.pop()]
+        start = self.paid_count - len(parts[0][0])
+        while start > first:
+            parts.append(self._kept.pop())
+            start -= len(parts[-1][0])
+        owner, points, values = (np.concatenate(part, axis=-1) for part in zip(*parts[::-1]))
+        self._kept.append((owner, points, values))
+        return owner[first - start :], points[:, first - start :], values[first - start :]
 
     def slopes(self, owner: Array, lower: Array, upper: Array) -> tuple[Array, Array, Array]:
         """On each box: the least and greatest slope by axis, and the max-norm constant."""

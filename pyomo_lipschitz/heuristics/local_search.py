@@ -17,8 +17,9 @@ from ..subsolvers.milp import Accuracy
 from ..tolerances import POLISHED
 from .descent import Descent
 
-# A descent is always due once proofs have taken this many times its evaluations.
-PROOF_PER_SEARCH = 200
+# A descent is always due once proofs have taken this many times its evaluations: if those are
+# costly, and if not, so that its time goes into LPs.
+PROOF_PER_COSTLY_SEARCH, PROOF_PER_SEARCH = 200, 2000
 # A polished point needs no descent if it is within this share of the allowed gap from the bound.
 NEAR_BOUND = 0.01
 # The longest pauses between descents: at the root, after a promising forecast, and in the tree.
@@ -80,9 +81,9 @@ class LocalSearch(Heuristic):
             spent = run.evaluator.total
             yield from self.polish(node, visit.point, _span(node, visit) if run.incumbent else None)
             backoff.report(run.objective < before)
-            self._next_search_at = run.evaluator.total + PROOF_PER_SEARCH * (
-                run.evaluator.total - spent
-            )
+            is_costly = any(family.is_costly for family in run.families)
+            factor = PROOF_PER_COSTLY_SEARCH if is_costly else PROOF_PER_SEARCH
+            self._next_search_at = run.evaluator.total + factor * (run.evaluator.total - spent)
         if visit.is_from_master and not run.closes(node.bound) and self._other_integers.is_due():
             before = run.cutoff
             yield from self.try_other_integers(node, ROUGHLY)

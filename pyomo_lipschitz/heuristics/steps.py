@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -26,6 +25,8 @@ WIDE_RANGE, USUAL_RANGE = 1e5, 10.0
 FLAT = 1e-3
 # Slack up to this is none.
 NO_SLACK = 1e-9
+# The share of the reduced costs that goes into a forecast's normals.
+TILT = 0.5
 
 
 @dataclass
@@ -33,6 +34,21 @@ class Step:
     point: Array
     # How much violation the tangents expect to remain there.
     slack: float
+
+
+@dataclass
+class Forecast:
+    """Its arrays are laid out like those of `Tangents`.
+
+    A normal is the gradient times its multiplier, tilted by the reduced costs. The tangent would
+    raise the bound no more, and it touches the solutions in a wider area, which is harder to prove.
+    """
+
+    # After the repair; infinite if there is none.
+    objective: float
+    # What each violation adds to the objective.
+    costs: Array
+    normals: Array
 
 
 class Steps:
@@ -87,31 +103,28 @@ class Steps:
         milp = self._linear_part(lower, upper, tangents.point)
         return self._problem(milp, tangents, np.inf, minimises)
 
-    def forecast(
-        self, node: Node, point: Array, lower: Array, upper: Array
-    ) -> tuple[float, dict[Any, float]]:
-        """The objective after a first-order repair within these bounds, and each violation's cost.
-
-        The costs are by family and member.
-        """
+    def forecast(self, node: Node, point: Array, lower: Array, upper: Array) -> Forecast:
+        """What a first-order repair of the point within these bounds would take."""
         linearizer, point = self.linearizer, self.focus(node, point)
         tangents = linearizer.at(point)
         milp = self._problem(self._fixed, tangents, np.inf, minimises=True)
         milp.lower[self.arguments] = np.minimum(lower, point)[self.arguments]
         milp.upper[self.arguments] = np.maximum(upper, point)[self.arguments]
-        step = self._solve(milp, point)
+        step, rows = self._solve(milp, point), milp.rows
         if step is None:
-            return np.inf, {}
-        duals = self._lp.duals()[len(self._fixed.rows) :][: linearizer.count]
-        costs = (np.abs(duals) * np.nan_to_num(tangents.violations)).tolist()
-        by_member = {
-            (family, member): costs[linearizer.first[family] + member]
-            for family in self._run.families
-            for member in range(len(family.members))
-        }
-        return self._run.problem.objective(
-            step.point
-        ) if step.slack < NO_SLACK else np.inf, by_member
+            return Forecast(np.inf, np.zeros(linearizer.count), np.zeros(len(linearizer.row)))
+        duals = self._lp.duals()
+        reduced = milp.cost - np.bincount(rows.column, rows.value * duals[rows.row], len(milp.cost))
+        duals = duals[len(self._fixed.rows) :][: linearizer.count]
+        # The constraints that bind share each column's reduced cost.
+        binds = duals[linearizer.row] != 0
+        sharers = np.maximum(np.bincount(linearizer.column, binds), 1)[linearizer.column]
+        tilt = TILT * binds * reduced[linearizer.column] / sharers
+        return Forecast(
+            self._run.problem.objective(step.point) if step.slack < NO_SLACK else np.inf,
+            np.abs(duals) * np.fmax(tangents.violations, 0.0),
+            -duals[linearizer.row] * tangents.slopes - tilt,
+        )
 
     def total_violation(self, tangents: Tangents) -> float:
         """The violations, each as a share of what its function can span. A failure counts most."""

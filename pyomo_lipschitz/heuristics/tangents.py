@@ -43,6 +43,7 @@ class Linearizer:
         self.first = dict(zip(groups, np.cumsum([0, *sizes]).tolist()))
         axes = np.repeat([len(group.columns) for group in groups], sizes).astype(int)
         self.row = np.repeat(np.arange(self.count), axes)
+        self._starts = (np.cumsum(axes) - axes).tolist()
         self.column = _joined([group.columns.T.ravel() for group in groups]).astype(int)
         self.forbids_positive = _joined([group.forbids_positive for group in groups]) > 0
         self.forbids_negative = _joined([group.forbids_negative for group in groups]) > 0
@@ -92,6 +93,11 @@ class Linearizer:
             _joined(is_on) > 0,
             violations,
         )
+
+    def place(self, family: Family, member: int) -> tuple[int, slice]:
+        """A black box's constraint, and its entries."""
+        row = self.first[family] + member
+        return row, slice(self._starts[row], self._starts[row] + family.axes)
 
     def sums(self, entries: Array) -> Array:
         return np.bincount(self.row, entries, self.count)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -41,6 +42,15 @@ class BlackBox:
         return self.when < 0 or upper[self.when] > 0.5
 
 
+class Guide(NamedTuple):
+    """A quadratic in (x - origin) * per_unit, and the most by which it missed a sample of F."""
+
+    origin: Array
+    per_unit: Array
+    weights: Array
+    error: float
+
+
 @dataclass(eq=False)
 class Piece:
     """Only the gate sets the box, the cuts and `is_live`. Copies share their arrays."""
@@ -57,8 +67,14 @@ class Piece:
     witnesses: list[Array] = field(default_factory=list)
     # The widths at which the box was last fitted to the solutions in it.
     fitted_at: Array | None = None
+    # It stands in for F in samples.
+    guide: Guide | None = None
     # Multiplies what a proof may spend. It grows where the bound depends on it.
     effort: float = 1.0
+    # The sign of F at the last point of the relaxation that held the bound back; 0 if none has.
+    side: float = 0.0
+    # Whether the latest such point came to no harm through this piece.
+    is_idle: bool = False
 
     def copy(self) -> Piece:
         return Piece(**vars(self))
@@ -79,6 +95,15 @@ class Piece:
             keep = normals.dot(centre) + np.minimum(in_box, under_cut) > offsets
             normals, offsets = normals[keep], offsets[keep]
         return np.concatenate([normals, normal[None]]), np.concatenate([offsets, [offset]])
+
+    def reach(self, directions: Array) -> Array:
+        """About how far it reaches along each, by its box and the best one of its cuts."""
+        normals, weight = np.vstack([self.normals, 0 * self.lower]), (self.upper - self.lower) ** 2
+        share = (directions * weight) @ normals.T / (normals**2 @ weight + 1e-300)
+        share = np.maximum(share, 0.0)
+        rest = directions[:, None] - share[..., None] * normals
+        rest = np.maximum(rest * self.lower, rest * self.upper).sum(axis=2)
+        return (share * np.append(self.offsets, 0.0) + rest).min(axis=1)
 
     def remember(self, witness: Array) -> None:
         others = [known for known in self.witnesses if not np.array_equal(known, witness)]

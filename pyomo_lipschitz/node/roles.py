@@ -22,6 +22,11 @@ class Violation:
 
     point: Array
     value: float
+    # The value as a share of F's span over the piece.
+    size: float
+    # To first order: what its repair would add to the objective, and the cut that would say so.
+    cost: float = 0.0
+    normal: Array | None = None
 
 
 @dataclass

@@ -16,6 +16,8 @@ from .sampling import Samples, sample
 
 # A proof is attempted if it could take at least this share off a piece's extent.
 WORTHWHILE = 0.08
+# A frugal proof of a slab is only repeated once the piece's cuts leave this share of its extent.
+LOOSE = 0.06
 # A proof aims at a margin of these shares: of the roots' spread across a slab and along an axis,
 # of the piece's extent, and of the tolerance.
 SLAB_MARGIN, AXIS_MARGIN, EXTENT_MARGIN, TOLERANCE_MARGIN = 0.2, 0.03, 4e-3, 0.05
@@ -71,8 +73,12 @@ def _plan(batch: Batch, found: Samples) -> Goals:
     # A piece with a point within tolerance stays: that point may be the answer.
     least = np.where(np.isnan(violations[:, -1]), np.inf, violations[:, -1]).min(axis=1)
     wanted[:, -1] = forbidden[:, -1] & (least > family.tolerance[batch.owner])
-    if batch.enclosure.effort.awaits_cut:
-        wanted[:, -3:-1] &= np.array([[len(p.offsets) > 0 or p.effort > 1] for p in batch.pieces])
+    slab = np.s_[:, -3:-1]
+    wanted[slab] &= sign[slab] * [[piece.side] for piece in batch.pieces] >= 0
+    for k, own in enumerate(batch.pieces if batch.enclosure.effort.is_frugal else ()):
+        # A slab waits until a cut, or a raised effort, shows that the piece matters.
+        slack = own.reach(directions[slab][k]) - floor[slab][k]
+        wanted[slab][k] &= (len(own.offsets) or own.effort > 1) and slack > LOOSE * extent[slab][k]
     piece, which = np.nonzero(wanted)
     asks_empty = which == directions.shape[1] - 1
     is_root = (found.values == 0)[piece]

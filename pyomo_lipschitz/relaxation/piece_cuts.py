@@ -78,8 +78,8 @@ def _attempt(
     values = np.array([violations[piece].value for piece in batch.pieces])
     found = sample(batch, focus, values)
     plans, splits, retry = [], [], []
-    for number in range(len(batch.pieces)):
-        plan, support = _plan(batch, found, number, focus[:, number], values[number])
+    for number, piece in enumerate(batch.pieces):
+        plan, support = _plan(batch, found, number, violations[piece])
         if plan is None:
             splits.append((number, support))
         else:
@@ -117,10 +117,10 @@ def _deserves_more(piece: Piece, budget: float, max_cells: int) -> bool:
 
 
 def _plan(
-    batch: Batch, found: Samples, number: int, point: Array, value: float
+    batch: Batch, found: Samples, number: int, violation: Violation
 ) -> tuple[_Plan | None, Array]:
     """A cut to try, if any. And by axis, how far apart the samples lie that hide the point."""
-    width = (batch.upper - batch.lower)[:, number]
+    point, value, width = violation.point, violation.value, (batch.upper - batch.lower)[:, number]
     violations = np.sign(value) * found.values[number]
     violations = np.where(violations <= NEARLY_SOLVED * abs(value), 0.0, violations)
     samples = found.points[number][violations <= 0]
@@ -142,6 +142,12 @@ def _plan(
     if not depth > SHALLOW * distance:
         return None, support
     direction = gap * metric / depth
+    if violation.normal is not None:
+        # The direction that the objective asks for needs fewer cuts than the deepest one.
+        priced = violation.normal * (width > 0)
+        priced /= np.linalg.norm(priced / (metric + 1e-300))
+        if (priced_depth := ((point - samples) @ priced).min()) > SHALLOW * depth:
+            direction, depth = priced, priced_depth
     heights = found.points[number] @ direction
     floor, ceiling = heights[violations <= 0].max(), float(direction @ point)
     if not ceiling - floor > 0.5 * depth:

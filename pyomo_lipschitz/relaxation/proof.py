@@ -115,7 +115,7 @@ def prove(batch: Batch, goals: Goals, max_cells: int) -> Proofs:
         proofs.ran_out |= too_costly
         if too_costly.any():
             worst = np.flatnonzero(is_open & too_costly[goal] & ~proofs.was_refuted[goal])
-            worst = worst[np.argsort(-finding.violation[worst])]
+            worst = worst[np.argsort(-np.nan_to_num(finding.violation[worst], nan=np.inf))]
             proofs.witness[:, goal[worst]] = finding.point[:, worst]
         is_open &= ~(too_costly | (floor > hopeless))[goal]
         closed = (~is_open).nonzero()[0]

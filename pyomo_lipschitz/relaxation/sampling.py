@@ -7,9 +7,9 @@ from functools import cache
 
 import numpy as np
 
-from ..enclosure.audit import checked_values
 from ..node.pieces import Batch
 from ..rows import Array
+from .sampler import Sampler
 
 # A grid of more axes has too many corners.
 MOST_GRID_AXES = 9
@@ -60,21 +60,16 @@ def sample(batch: Batch, focus: Array | None = None, focus_values: Array | None 
     family = batch.family
     count = batch.enclosure.effort.grid.get(family.inputs, 2)
     grid = _grid((count,) * family.inputs + (2,) * family.has_result)
+    sampler = Sampler(batch, focus, focus_values)
+    points, values = sampler.on_grid(grid.points, may_guide=count > 2 and not family.has_integers)
     width = batch.upper - batch.lower
-    unit = grid.points[:, None]
-    points = np.where(
-        unit < 1, batch.lower[..., None] + width[..., None] * unit, batch.upper[..., None]
-    )
-    points, values = _evaluate(batch, points)
     size = values.shape[1]
     effect, bending = _describe(grid, values)
     bending += batch.enclosure.bending(batch.owner, width).T
-    extra = _witnesses(batch)
+    parts = [(points, values), sampler.witnesses]
     if focus is not None and focus_values is not None:
-        extra = np.concatenate([extra, _rays(batch, focus, focus_values, grid, values, effect)], 2)
-    if extra.shape[2]:
-        extra, extra_values = _evaluate(batch, extra)
-        points, values = np.concatenate([points, extra], 2), np.hstack([values, extra_values])
+        parts.append(sampler.at(_rays(batch, focus, focus_values, grid, values, effect)))
+    points, values = (np.concatenate(part, axis=-1) for part in zip(*parts))
     level = np.zeros(len(values))
     if focus_values is not None:
         is_cheap = np.array([piece.effort < STAND_IN_EFFORT for piece in batch.pieces])
@@ -91,8 +86,8 @@ def sample(batch: Batch, focus: Array | None = None, focus_values: Array | None 
         start = np.concatenate([start, np.full(len(more_end), values.shape[1] - 1)])[order]
         piece, end = piece[order], np.concatenate([end, more_end])[order]
     roots, root_values = _roots(
-        batch,
-        batch.owner[piece],
+        sampler,
+        piece,
         level[piece],
         (points[:, piece, start], values[piece, start]),
         (points[:, piece, end], values[piece, end]),
@@ -115,17 +110,6 @@ def _stand_in_level(values: Array, focus_values: Array) -> Array:
     return is_needed * sign * (least + 0.15 * (np.abs(focus_values) - least))
 
 
-def _evaluate(batch: Batch, points: Array) -> tuple[Array, Array]:
-    """Snap points, given by axis, piece and number, into their pieces and evaluate them."""
-    family = batch.family
-    if family.has_integers:
-        points = np.where(family.integer[:, batch.owner, None], np.round(points), points)
-    points = np.minimum(np.maximum(points, batch.lower[..., None]), batch.upper[..., None])
-    owner = np.repeat(batch.owner, points.shape[2])
-    values = checked_values(family, owner, points.reshape(family.axes, -1))
-    return points, values.reshape(points.shape[1:])
-
-
 def _describe(grid: _Grid, values: Array) -> tuple[Array, Array]:
     length = np.abs(grid.points[:, grid.end] - grid.points[:, grid.start]).sum(axis=0)
     rise = (values[:, grid.end] - values[:, grid.start]) / length
@@ -133,16 +117,6 @@ def _describe(grid: _Grid, values: Array) -> tuple[Array, Array]:
     mean_by_axis = grid.along / grid.along.sum(axis=0)
     deviation = rise - (rise @ mean_by_axis) @ grid.along.T
     return np.abs(rise) @ mean_by_axis, np.abs(deviation) @ mean_by_axis
-
-
-def _witnesses(batch: Batch) -> Array:
-    most = max(len(piece.witnesses) for piece in batch.pieces)
-    points = np.repeat(batch.lower[..., None], most, axis=2)
-    for number, piece in enumerate(batch.pieces if most else ()):
-        piece.witnesses = [point for point in piece.witnesses if piece.contains(point)]
-        for place, point in enumerate(piece.witnesses):
-            points[:, number, place] = point
-    return points
 
 
 def _rays(
@@ -172,24 +146,36 @@ def _spokes(points: Array, values: Array, grid_size: int, metric: Array) -> tupl
 
 
 def _roots(
-    batch: Batch, owner: Array, level: Array, start: tuple[Array, Array], end: tuple[Array, Array]
+    sampler: Sampler,
+    piece: Array,
+    level: Array,
+    start: tuple[Array, Array],
+    end: tuple[Array, Array],
 ) -> tuple[Array, Array]:
     """A point on each segment where F is at `level`, by Anderson and Bjorck's false position."""
-    family, (old, old_value), (new, new_value) = batch.family, start, end
+    batch, (old, old_value), (new, new_value) = sampler.batch, start, end
+    family, owner = batch.family, batch.owner[piece]
     if not len(owner):
         return old, old_value
     lower, upper = np.minimum(old, new), np.maximum(old, new)
+    accuracy, rough = sampler.accuracy[piece], np.arange(len(piece))
     for _ in range(batch.enclosure.effort.root_steps):
         share = new_value / (new_value - old_value)
         trial = family.snap(owner, new + share * (old - new), lower, upper)
-        value = checked_values(family, owner, trial) - level
-        failed = np.isnan(value)
-        trial, value = np.where(failed, new, trial), np.where(failed, new_value, value)
+        value = np.full(len(piece), np.nan)
+        value[rough] = sampler.values(piece[rough], trial[:, rough]) - level[rough]
+        # What the next step would leave, since the error is about squared by each.
+        left = value**2 / np.minimum(np.abs(old_value), np.abs(new_value))
+        rough, stays = np.flatnonzero(left > accuracy), np.isnan(value)
+        trial, value = np.where(stays, new, trial), np.where(stays, new_value, value)
         crossed = value * new_value < 0
         damping = 1 - value / np.where(new_value == 0, 1.0, new_value)
+        damping = np.where(stays, 1.0, np.where(damping > 0, damping, 0.5))
         old = np.where(crossed, new, old)
-        old_value = np.where(crossed, new_value, old_value * np.where(damping > 0, damping, 0.5))
+        old_value = np.where(crossed, new_value, old_value * damping)
         new, new_value = trial, value
+        if not len(rough):
+            break
     root = new + new_value / (new_value - old_value) * (old - new)
     if not family.has_integers:
         return root, np.zeros(len(owner))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
@@ -13,11 +13,10 @@ from ..node.roles import Violation, Visit
 from ..node.run import Run
 from ..rows import Array
 from ..terms.base import Terms
+from .priorities import worth_cutting
 
-# A piece's violation is left alone if it costs less than this share of the costliest one.
-MINOR = 0.3
-# First-order costs can mislead, so every so many stalled iterations all violations count.
-FULL_ROUND_EVERY = 3
+# A piece is idle if its violation costs less than this share of the costliest one.
+IDLE = 0.02
 # A piece is violated beyond this share of the tolerance, so that its points can be verified.
 TOLERANCE_SHARE = 0.5
 
@@ -53,22 +52,35 @@ class Inspector:
             )
             values = family.evaluate(owner, points)
             sizes.append(family.violation(owner, values))
-            for k in np.flatnonzero(
-                ~(sizes[-1] <= TOLERANCE_SHARE * run.tolerances(family, owner, points))
-            ):
-                violations[batch.pieces[k]] = Violation(points[:, k], values[k])
+            allowed = TOLERANCE_SHARE * run.tolerances(family, owner, points)
+            span = (family.steepness[:, owner] * (batch.upper - batch.lower)).sum(axis=0)
+            shares = np.abs(values) / (span + 1e-300)
+            for k in np.flatnonzero(~(sizes[-1] <= allowed)):
+                violations[batch.pieces[k]] = Violation(points[:, k], values[k], shares[k])
         visit.residual = float(np.fmax.reduce(np.concatenate([[0.0], *sizes])))
-        if not violations or self._steps is None:
-            return
-        objective, costs = self._steps.forecast(
-            node, visit.point, *common_box(node, visit.chosen.values())
-        )
-        visit.is_promising = objective < run.cutoff
-        cost = {piece: costs.get((piece.box.family, piece.box.member), 0.0) for piece in violations}
-        is_full_round = visit.stalls % FULL_ROUND_EVERY == FULL_ROUND_EVERY - 1
-        least = 0.0 if is_full_round else MINOR * max(cost.values())
-        visit.piece_violations = {
-            piece: found
-            for piece, found in violations.items()
-            if cost[piece] >= least or np.isnan(found.value)
-        }
+        if violations and self._steps is not None:
+            self._price(self._steps, node, visit, violations)
+            gap = run.cutoff - run.problem.objective(visit.point)
+            chosen = worth_cutting(violations, gap, visit.stalls)
+            visit.piece_violations = {piece: violations[piece] for piece in chosen}
+            _note_demand(visit, violations)
+
+    def _price(
+        self, steps: Steps, node: Node, visit: Visit, violations: Mapping[Piece, Violation]
+    ) -> None:
+        forecast = steps.forecast(node, visit.point, *common_box(node, visit.chosen.values()))
+        visit.is_promising = forecast.objective < self._run.cutoff
+        for piece, found in violations.items():
+            row, entries = steps.linearizer.place(piece.box.family, piece.box.member)
+            found.cost, found.normal = forecast.costs[row], forecast.normals[entries]
+
+
+def _note_demand(visit: Visit, violations: Mapping[Piece, Violation]) -> None:
+    """Tell each piece whether, and on which side, a closer fit would raise the bound."""
+    least = IDLE * max(found.cost for found in violations.values())
+    for piece in visit.chosen.values():
+        found = violations.get(piece)
+        matters = found is not None and found.cost >= least
+        piece.is_idle = not matters and piece not in visit.piece_violations
+        if found is not None and matters:
+            piece.side = np.nan_to_num(np.sign(found.value))

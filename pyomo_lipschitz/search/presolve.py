@@ -184,10 +184,7 @@ class Presolve:
             if is_table and run.settings.strategy == "hull":
                 run.terms.append(Tables(family, run.settings.tolerance))
                 continue
-            enclosure = enclosure_for(family)
-            if np.count_nonzero(run.problem.integer) > FEW_INTEGERS:
-                # Waiting for a cut saves evaluations, but takes more masters, which are dear here.
-                enclosure.effort = replace(enclosure.effort, awaits_cut=False)
+            enclosure = enclosure_for(family, int(run.problem.integer.sum()) > FEW_INTEGERS)
             run.black_boxes += [BlackBox(enclosure, member) for member in range(len(members))]
             if family.has_result:
                 run.gate.apply("result ranges", self.root, [self._result_ranges(enclosure)])

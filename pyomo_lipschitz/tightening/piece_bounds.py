@@ -21,8 +21,9 @@ from ..rows import Array
 from ..subsolvers.lp import Lp
 from ..subsolvers.milp import Verdict
 
-# From this effort on, a proof costs more than the LPs that bound its piece.
-COSTLY_EFFORT = 3
+# From this effort on, a proof costs more than the LPs that bound its piece: if evaluations are
+# costly, and if not.
+EFFORT_IF_COSTLY, EFFORT_IF_CHEAP = 3, 9
 # From this many pieces on, a master costs more than the LPs that bound them all.
 MANY_PIECES = 12
 # Bounding all pieces has paid if they lost this share of a range on average.
@@ -68,7 +69,8 @@ class ChoiceBounds(Tightener):
 
 
 def _is_costly(piece: Piece) -> bool:
-    return piece.effort >= COSTLY_EFFORT and piece.is_live
+    least = EFFORT_IF_COSTLY if piece.box.family.is_costly else EFFORT_IF_CHEAP
+    return piece.effort >= least and piece.is_live
 
 
 def _choices(node: Node) -> list[Piece]:

@@ -72,5 +72,7 @@ class PieceFitting(Propagator):
                 effect > family.tolerance[batch.owner]
             )
             has_shrunk = ((batch.upper - batch.lower < STALE * before) & matters).any(axis=0)
+            if batch.enclosure.effort.is_frugal:
+                has_shrunk &= [p.fitted_at is None or not p.is_idle for p in batch.pieces]
             stale += [batch.pieces[k] for k in np.flatnonzero(has_shrunk)]
         return fit(stale, self.run.settings.max_cells)
