@@ -73,12 +73,12 @@ class SlopeEnclosure(Enclosure):
         return min(max_cells, MOST_LOCAL_CELLS) if self.family.is_local else max_cells
 
     def halvings(self, owner: Array, max_cells: int) -> int:
-        if self.family.is_costly:
-            # Halves of an open cell are mostly open too, so evaluating them would be wasted.
-            return 2 if 4 * len(owner) <= max_cells else 1
+        if 4 * len(owner) > max_cells:
+            return 1
         calls = min(int(owner[-1] - owner[0]), len(owner))
-        worthwhile = min(ROUND_COST + CALL_COST * calls, max_cells)
-        return min(max(int(math.log2(worthwhile / len(owner))), 1), MOST_HALVINGS)
+        worthwhile = 1 if self.family.is_costly else min(ROUND_COST + CALL_COST * calls, max_cells)
+        # Halves of an open cell are mostly open too, so evaluating them would be wasted.
+        return min(max(int(math.log2(worthwhile / len(owner))), 2), MOST_HALVINGS)
 
     def multipliers(
         self, owner: Array, moving: Array, direction: Array, sign: Array, guess: Array

@@ -5,7 +5,7 @@ An `owner` array names the member to which each point or box belongs. It is alwa
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -19,16 +19,16 @@ from .member import Member
 MOST_KEPT, MOST_KEPT_IF_COSTLY = 100_000, 1_000_000
 
 
-def runs(owner: Array) -> Iterator[tuple[int, slice]]:
+def runs(owner: Array) -> list[tuple[int, slice]]:
     """Each member in a sorted `owner` array, with its stretch of the array."""
     if not len(owner):
-        return
-    if owner[0] == owner[-1]:
-        yield int(owner[0]), slice(0, len(owner))
-        return
-    starts = [0, *(np.flatnonzero(owner[1:] != owner[:-1]) + 1).tolist()]
-    for member, start, end in zip(owner[starts].tolist(), starts, [*starts[1:], len(owner)]):
-        yield member, slice(start, end)
+        return []
+    first, last = int(owner[0]), int(owner[-1])
+    if first == last:
+        return [(first, slice(0, len(owner)))]
+    starts = owner.searchsorted(np.arange(first, last + 2)).tolist()
+    stretches = enumerate(map(slice, starts, starts[1:]), first)
+    return [(member, stretch) for member, stretch in stretches if stretch.start < stretch.stop]
 
 
 def kind_of(member: Member) -> tuple[object, ...]:
@@ -82,6 +82,9 @@ class Family:
         slopes = [member.slopes(member.constants[:, None]) for member in members]
         self.slope_low = np.hstack([low for low, _ in slopes])
         self.slope_high = np.hstack([high for _, high in slopes])
+        self.is_symmetric = not self.is_local and bool(
+            (self.slope_low == -self.slope_high)[: self.inputs].all()
+        )
         curvatures = [
             m.curvature(self.lower[:, [k]], self.upper[:, [k]]) for k, m in enumerate(members)
         ]
@@ -111,8 +114,10 @@ class Family:
         """F at these points, unchecked against the declared knowledge."""
         if not len(owner):
             return np.empty(0)
-        members = ((self.members[number], stretch) for number, stretch in runs(owner))
-        requests = [(m.account, m.arguments(points[:, stretch])) for m, stretch in members]
+        members = self.members
+        requests = [
+            (members[k].account, members[k].arguments(points[:, s])) for k, s in runs(owner)
+        ]
         values = np.concatenate(self.evaluator.evaluate(requests))
         if self.has_result:
             values = values - points[-1]

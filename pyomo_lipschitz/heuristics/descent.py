@@ -57,18 +57,17 @@ class Descent:
         run, steps, linearizer = self._run, self.steps, self.steps.linearizer
         arguments, last_move = steps.arguments, np.zeros(len(steps.arguments))
         least_slack, stuck, settled = np.inf, 0, 0
+        violation = steps.total_violation(tangents)
         for count in range(MOST_DESCENT_STEPS):
             if run.evaluator.left < RESERVED_STEPS * linearizer.cost:
                 break
             step = steps.step(tangents, trust) or steps.step(tangents, 1 / FIRST_TRUST)
             if step is None:
                 return tangents, False
-            trial, violation = linearizer.at(step.point), steps.total_violation(tangents)
+            trial = linearizer.at(step.point)
             move = (step.point - tangents.point)[arguments] / steps.width[arguments]
             if not (new_violation := steps.total_violation(trial)) <= violation:
-                is_misled = np.isin(arguments, linearizer.misleading_columns(tangents, trial)) & (
-                    move != 0
-                )
+                is_misled = linearizer.misleading(tangents, trial)[arguments] & (move != 0)
                 if is_misled.any():
                     trust[is_misled] = (
                         MISLED * np.minimum(trust, np.abs(move) + 0.1 * trust)[is_misled]
@@ -81,7 +80,7 @@ class Descent:
             trust = np.where(is_full & (move * last_move > 0), CONFIRMED * trust, trust)
             objective = run.problem.objective(step.point)
             change = abs(objective - run.problem.objective(tangents.point))
-            tangents, last_move = trial, move
+            tangents, last_move, violation = trial, move, new_violation
             if step.slack > NO_SLACK:
                 stuck = stuck + 1 if step.slack > STUCK_SHARE * least_slack else 0
                 least_slack = min(least_slack, step.slack)
@@ -89,7 +88,7 @@ class Descent:
                     return tangents, step.slack < LITTLE_SLACK
                 continue
             # Steps to and fro across a valley leave the objective as it is, but not the violation.
-            unrest = change + 0.1 * new_violation * steps.objective_range
+            unrest = change + 0.1 * violation * steps.objective_range
             gap = max(run.allowed_gap(objective), NO_SLACK * steps.objective_range)
             is_free_gain = not run.families and objective < run.objective
             settled = settled + 1 if unrest <= (POLISH if is_free_gain else SETTLED) * gap else 0

@@ -128,9 +128,7 @@ class Steps:
 
     def total_violation(self, tangents: Tangents) -> float:
         """The violations, each as a share of what its function can span. A failure counts most."""
-        return float(
-            np.nan_to_num(tangents.violations / self._units(tangents, 1.0), nan=1e100).sum()
-        )
+        return float(np.fmin(tangents.violations / self._units(tangents, 1.0), 1e100).sum())
 
     def _linear_part(self, lower: Array, upper: Array, point: Array) -> Milp:
         """Inequalities keep the distance that the functions' declared errors need."""

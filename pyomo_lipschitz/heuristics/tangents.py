@@ -10,14 +10,7 @@ from ..enclosure.family import Family
 from ..node.run import Run
 from ..rows import Array
 from ..terms.base import Formulas
-from .slope_memory import SlopeMemory
-
-# A difference quotient's step lies between these shares of the range, by the function's noise.
-SHORTEST_STEP, LONGEST_STEP = 1e-7, 0.1
-# And it is at least this share of the argument, or rounding would swallow it.
-LEAST_RELATIVE_STEP = 1e-11
-# On a range that is this many times the argument's size, steps follow the size instead.
-WIDE_RANGE = 1e4
+from .differences import Differences
 
 
 @dataclass
@@ -36,7 +29,6 @@ class Linearizer:
     """Lists the formulas and then the black boxes. Entry k is constraint `row[k]`'s `column[k]`."""
 
     def __init__(self, run: Run) -> None:
-        self._run = run
         groups: list[Formulas | Family] = [*run.formulas, *run.families]
         sizes = [group.columns.shape[1] for group in groups]
         self.count = sum(sizes)
@@ -59,40 +51,30 @@ class Linearizer:
             f.columns[: f.inputs] for f in run.families
         ]
         self.arguments = np.unique(_joined([columns.ravel() for columns in inputs])).astype(int)
-        self._memories = {f: SlopeMemory(f.upper - f.lower) for f in run.families if f.is_costly}
+        self._slopes = {family: Differences(family) for family in run.families}
         # The evaluations that one linearization takes.
         self.cost = sum((family.inputs + 1) * len(family.members) for family in run.families)
 
     def at(self, point: Array, moves_integers: bool = False) -> Tangents:
-        values, slopes, is_on = [], [], []
-        for group in self._run.formulas:
-            found = group.linearize(point)
-            values.append(found[0])
-            slopes.append(found[1].T.ravel())
-            is_on.append(np.ones(len(found[0]), bool))
-        for family in self._run.families:
-            owner = family.switched_on(point)
-            points = family.project(owner, point)
-            own = np.zeros((family.axes + 1, len(family.members)))
-            own[0, owner] = family.evaluate(owner, points)
-            own[1:, owner] = self._slopes(family, owner, points, own[0, owner], moves_integers)
+        values, slopes = np.zeros(self.count), np.zeros(len(self.row))
+        is_on = np.ones(self.count, bool)
+        for group, first in self.first.items():
+            axes, count = group.columns.shape
+            rows, start = slice(first, first + count), self._starts[first]
+            own = slopes[start : start + axes * count].reshape(count, axes).T
+            if not isinstance(group, Family):
+                values[rows], own[:] = group.linearize(point)
+                continue
+            owner = group.switched_on(point)
+            points = group.project(owner, point)
+            found, own[:, owner] = self._slopes[group].at(owner, points, moves_integers)
             # The function was called at the nearest point that it takes.
-            own[0, owner] += (own[1:, owner] * (point[family.columns[:, owner]] - points)).sum(
-                axis=0
-            )
-            values.append(own[0])
-            slopes.append(own[1:].T.ravel())
-            is_on.append(np.isin(family.everyone, owner))
-        value = _joined(values)
-        value[np.isinf(value)] = np.nan
-        violations = np.maximum(value * self.forbids_positive, -value * self.forbids_negative)
-        return Tangents(
-            point,
-            value,
-            np.nan_to_num(_joined(slopes), posinf=0.0, neginf=0.0),
-            _joined(is_on) > 0,
-            violations,
-        )
+            shift = (point[group.columns][:, owner] - points) * own[:, owner]
+            is_on[rows] = False
+            values[first + owner], is_on[first + owner] = found + shift.sum(axis=0), True
+        values[np.isinf(values)], slopes[~np.isfinite(slopes)] = np.nan, 0.0
+        violations = np.maximum(values * self.forbids_positive, -values * self.forbids_negative)
+        return Tangents(point, values, slopes, is_on, violations)
 
     def place(self, family: Family, member: int) -> tuple[int, slice]:
         """A black box's constraint, and its entries."""
@@ -102,8 +84,8 @@ class Linearizer:
     def sums(self, entries: Array) -> Array:
         return np.bincount(self.row, entries, self.count)
 
-    def misleading_columns(self, before: Tangents, after: Tangents) -> Array:
-        """The arguments of functions that failed after a step, or got worse unexpectedly."""
+    def misleading(self, before: Tangents, after: Tangents) -> Array:
+        """By column: whether a function of it failed after a step, or got worse unexpectedly."""
         changes = before.slopes * (after.point - before.point)[self.column]
         surprise = np.abs(after.values - before.values - self.sums(changes))
         is_worse = after.violations > np.maximum(
@@ -111,55 +93,12 @@ class Linearizer:
         )
         is_misled = is_worse & (surprise > 0.5 * self.sums(np.abs(changes)))
         is_misled |= np.isnan(after.values) & ~np.isnan(before.values)
-        return self.column[is_misled[self.row]]
+        return np.bincount(self.column, is_misled[self.row], len(after.point)) > 0
 
     def residual_share(self, tangents: Tangents) -> float:
         """The largest violation as a share of its tolerance."""
         return float(np.max(tangents.violations / self.tolerance, initial=0.0))
 
-    def _slopes(
-        self, family: Family, owner: Array, points: Array, values: Array, moves_integers: bool
-    ) -> Array:
-        if family not in self._memories or (moves_integers and family.has_integers):
-            return _quotients(family, owner, points, values, moves_integers)
-        slopes = self._memories[family].predict(owner, points, values, family.noise[owner])
-        unknown = np.isnan(slopes).any(axis=0)
-        at = owner[unknown], points[:, unknown], values[unknown]
-        slopes[:, unknown] = _quotients(family, *at, moves_integers=False)
-        self._memories[family].learn(*at, slopes[:, unknown])
-        return slopes
-
 
 def _joined(parts: list[Array]) -> Array:
     return np.concatenate([np.empty(0), *parts])
-
-
-def _quotients(
-    family: Family, owner: Array, points: Array, values: Array, moves_integers: bool
-) -> Array:
-    lower, upper, whole = family.lower[:, owner], family.upper[:, owner], family.integer[:, owner]
-    width = np.minimum(upper - lower, WIDE_RANGE * np.maximum(np.abs(points), 1.0))
-    # The step that balances truncation against noise.
-    swing = (family.steepness[:, owner] * (upper - lower)).max(axis=0) + 1e-300
-    share = np.clip(np.sqrt(family.noise[owner] / swing), SHORTEST_STEP, LONGEST_STEP)
-    size = np.where(
-        whole, 1.0 * moves_integers, np.maximum(share * width, LEAST_RELATIVE_STEP * np.abs(points))
-    )
-    step = np.where(points + size <= upper, size, -size)
-    moved = np.clip(points + step, lower, upper)
-    wanted = (moved != points) & ~np.isnan(values)
-    slopes = np.zeros(points.shape)
-    if family.has_result:
-        wanted[-1], slopes[-1] = False, -1.0
-    for _ in range(2):
-        member, axis = np.nonzero(wanted.T)
-        trials = points[:, member]
-        trials[axis, np.arange(len(axis))] = moved[axis, member]
-        rise = family.evaluate(owner[member], trials) - values[member]
-        slopes[axis, member] = rise / (moved - points)[axis, member]
-        # Where the function fails on one side, try the other.
-        moved = np.clip(points - step, lower, upper)
-        wanted = np.isnan(slopes) & (moved != points)
-        if not wanted.any():
-            break
-    return np.nan_to_num(slopes)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import highspy
@@ -55,12 +56,17 @@ class Lp:
 
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
-        self._highs = new_highs()
-        self._highs.setOptionValue("presolve", "off")
         self._shape = 0, 0
         self._certifier: Certifier | None = None
         self._strategy = DUAL_SIMPLEX
         self.iterations = 0
+
+    @cached_property
+    def _highs(self) -> Any:
+        """Small problems never need most of their LPs."""
+        highs = new_highs()
+        highs.setOptionValue("presolve", "off")
+        return highs
 
     def load(self, milp: Milp, basis: Basis | None = None) -> None:
         basis = basis or self.basis()
