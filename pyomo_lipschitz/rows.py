@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -42,7 +43,7 @@ class Rows:
         columns: Array, values: Array, lower: Array | float, upper: Array | float
     ) -> Rows:
         """From one line of `columns` and `values` a row. Zeros are left out."""
-        row, place = np.nonzero(values)
+        row, place = values.nonzero()
         zeros = np.zeros(len(values))
         column = columns[row, place] if columns.ndim == 2 else columns[place]
         return Rows(row, column, values[row, place], zeros + lower, zeros + upper)
@@ -52,10 +53,9 @@ class Rows:
         parts = [part for part in parts if len(part.lower)]
         if len(parts) < 2:
             return parts[0] if parts else NO_ROWS
-        sizes = np.array([len(part.lower) for part in parts])
-        shifts = np.repeat(np.cumsum(sizes) - sizes, [len(part.row) for part in parts])
+        firsts = accumulate((len(part.lower) for part in parts), initial=0)
         return Rows(
-            np.concatenate([part.row for part in parts]) + shifts,
+            np.concatenate([part.row + first for part, first in zip(parts, firsts)]),
             np.concatenate([part.column for part in parts]),
             np.concatenate([part.value for part in parts]),
             np.concatenate([part.lower for part in parts]),
@@ -80,7 +80,7 @@ class Rows:
 
     def sums(self, entries: Array) -> Array:
         """One number an entry, added up by row."""
-        return np.bincount(self.row, entries, len(self)).astype(float, copy=False)
+        return np.bincount(self.row, entries, len(self.lower)).astype(float, copy=False)
 
     def largest(self, entries: Array) -> Array:
         """The largest of some non-negative numbers, one an entry, by row."""

@@ -10,7 +10,8 @@ from ..errors import ContradictionError
 from ..evaluation.calling import show
 from ..rows import Array
 from ..tolerances import DECLARATION_LEEWAY, FORMULA_ROUNDING
-from .family import Family, runs
+from .base import BLOCK
+from .family import Family
 
 # A user's function of the box is slow, so fewer pairs are put to it.
 MOST_LOCAL_PAIRS = 256
@@ -18,15 +19,27 @@ MOST_LOCAL_PAIRS = 256
 PAIRS_IF_COSTLY, PAIRS_IF_CHEAP = 400_000, 20_000
 # The points that it sorts into lines, times the square of the inputs. It runs after the time limit.
 LINE_WORK = 2_000_000
+# Cheap evaluations are compared once there are this many, and before any claim.
+BACKLOG = 2000
 
 
 def checked_values(family: Family, owner: Array, points: Array) -> Array:
     """F at these points, each compared with the one before it, which is usually a neighbour."""
     values = family.evaluate(owner, points)
     if len(owner) > 1:
+        family.backlog.append((owner, points.copy(), values.copy()))
+        waiting = sum(len(part[0]) for part in family.backlog)
+        if family.is_costly or family.is_local or waiting >= BACKLOG:
+            _check_backlog(family)
+    return values
+
+
+def _check_backlog(family: Family) -> None:
+    parts, family.backlog = family.backlog, []
+    if parts:
+        owner, points, values = (np.concatenate(part, axis=-1) for part in zip(*parts))
         rise = np.where(owner[1:] == owner[:-1], values[1:] - values[:-1], np.nan)
         check_pairs(family, owner[1:], points[:, :-1], points[:, 1:], rise)
-    return values
 
 
 def check_pairs(family: Family, owner: Array, start: Array, end: Array, rise: Array) -> None:
@@ -35,49 +48,52 @@ def check_pairs(family: Family, owner: Array, start: Array, end: Array, rise: Ar
         chosen = np.flatnonzero(~np.isnan(rise))
         chosen = chosen[:: max(len(chosen) // MOST_LOCAL_PAIRS, 1)]
         owner, start, end, rise = owner[chosen], start[:, chosen], end[:, chosen], rise[chosen]
-        low, high, max_norm = family.slopes(owner, np.minimum(start, end), np.maximum(start, end))
-    else:
-        low, high, max_norm = family.slopes(owner, start, end)
-    step = (end - start)[: family.inputs]
-    slack = 2 * family.noise[owner]
+    slack = (2 * family.noise)[owner]
     if family.has_result:
         rise = rise + (end[-1] - start[-1])
         slack = slack + FORMULA_ROUNDING * (np.abs(end[-1]) + np.abs(start[-1]))
-    uphill = step * np.sign(rise)
-    allowed = np.maximum(low[: family.inputs] * uphill, high[: family.inputs] * uphill).sum(axis=0)
-    if family.has_max_norm:
-        allowed = np.minimum(allowed, max_norm * np.abs(step).max(axis=0))
+    allowed = _allowed_change(family, owner, start, end, rise)
     excess = np.abs(rise) - slack - allowed * (1 + DECLARATION_LEEWAY)
-    faulty = np.flatnonzero(excess > 0)
+    faulty = (excess > 0).nonzero()[0]
     if len(faulty):
         k = faulty[np.argmax(excess[faulty] / (allowed + slack + 1e-300)[faulty])]
         _contradict(family, owner[k], start[:, k], end[:, k], rise[k], allowed[k])
 
 
+def _allowed_change(family: Family, owner: Array, start: Array, end: Array, rise: Array) -> Array:
+    inputs = family.inputs
+    step = end[:inputs] - start[:inputs]
+    if family.is_symmetric and not family.has_max_norm:
+        step *= family.slope_high[:inputs].take(owner, axis=1)
+        return np.abs(step, out=step).sum(axis=0)
+    low, high, max_norm = family.slopes(owner, np.minimum(start, end), np.maximum(start, end))
+    uphill = step * np.sign(rise)
+    allowed = np.maximum(low[:inputs] * uphill, high[:inputs] * uphill).sum(axis=0)
+    if family.has_max_norm:
+        allowed = np.minimum(allowed, max_norm * np.abs(step).max(axis=0))
+    return allowed
+
+
 def check_all_kept(family: Family) -> None:
     """Compare the kept evaluations across batches: all pairs of a sample, and the latest lines."""
+    _check_backlog(family)
     owner, points, values = family.paid()
+    usable = np.flatnonzero(~np.isnan(values))
     for axis in range(family.inputs if family.curvature is not None else 0):
-        latest = np.flatnonzero(~np.isnan(values))[-max(LINE_WORK // family.inputs**2, 1) :]
+        latest = usable[-max(LINE_WORK // family.inputs**2, 1) :]
         _check_lines(family, owner[latest], points[:, latest], values[latest], axis)
-    order = np.argsort(owner, kind="stable")
-    order = order[~np.isnan(values[order])]
-    owner, points, values = owner[order], points[:, order], values[order]
-    if not len(owner):
-        return
+    usable = usable[np.argsort(owner[usable], kind="stable")]
+    counts = np.bincount(owner[usable])
+    counts = counts[counts > 0, None]
     pairs = PAIRS_IF_COSTLY if family.is_costly else PAIRS_IF_CHEAP
-    sample = max(int(math.sqrt(pairs / len(family.members))), 8)
-    firsts, seconds = [], []
-    for _, stretch in runs(owner):
-        count = stretch.stop - stretch.start
-        chosen = stretch.start + np.arange(min(sample, count)) * count // min(sample, count)
-        first, second = np.nonzero(chosen[:, None] < chosen)
-        firsts.append(chosen[first])
-        seconds.append(chosen[second])
-    if firsts:
-        first, second = np.concatenate(firsts), np.concatenate(seconds)
-        start, end = points.take(first, axis=1), points.take(second, axis=1)
-        check_pairs(family, owner[first], start, end, values[second] - values[first])
+    size = min(max(math.isqrt(pairs // len(family.members)), 8), counts.max(initial=0))
+    # By member and number. One with few points repeats some.
+    chosen = usable[counts.cumsum(axis=0) - counts + np.arange(size) * counts // max(size, 1)]
+    first, second = (chosen[:, ends].ravel() for ends in np.tri(size, k=-1, dtype=bool).T.nonzero())
+    for block in range(0, len(first), BLOCK):
+        a, b = first[block : block + BLOCK], second[block : block + BLOCK]
+        start, end = points.take(a, axis=1), points.take(b, axis=1)
+        check_pairs(family, owner[a], start, end, values[b] - values[a])
 
 
 def _check_lines(family: Family, owner: Array, points: Array, values: Array, axis: int) -> None:

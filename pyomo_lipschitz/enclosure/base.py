@@ -74,6 +74,10 @@ class Enclosure(ABC):
         """The multipliers to prove with, given those that the samples suggest."""
         return guess
 
+    def first_looseness(self, cells: Cells) -> Array | None:
+        """By axis, if these whole pieces had better be halved before they are examined."""
+        return None
+
     def bending(self, owner: Array, width: Array) -> Array:
         """By axis, how far from linear F may be across boxes of these widths, unseen by samples."""
         return np.zeros(width.shape)

@@ -71,6 +71,8 @@ class Family:
         self.tolerance = np.zeros(len(members))
         self._kept = [(np.empty(0, int), np.empty((self.axes, 0)), np.empty(0))]
         self.paid_count = 0
+        # Owners, points and values that the audit has yet to compare.
+        self.backlog: list[tuple[Array, Array, Array]] = []
         self.observe(np.zeros(len(members)), np.zeros((self.inputs, len(members))))
 
     def _take_knowledge(self) -> None:

@@ -186,6 +186,8 @@ def _kinds(function: Function) -> str:
 
 
 def _as_array(returned: Any) -> Array:
+    if type(returned) is np.ndarray:
+        return returned
     try:
         if np.ma.isMaskedArray(returned) and np.ma.is_masked(returned):
             # What lies under a mask is not a value.

@@ -169,8 +169,6 @@ class Evaluator:
             return self._evaluate(requests)
 
     def _evaluate(self, requests: Sequence[tuple[Account, Array]]) -> list[Array]:
-        if not any(account.source.remembers for account, _ in requests):
-            return [self._call_directly(*request) for request in requests]
         results: dict[int, Array] = {}
         wanted: dict[int, list[Point]] = {}
         for number, (account, arguments) in enumerate(requests):

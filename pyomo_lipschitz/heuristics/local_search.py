@@ -76,7 +76,10 @@ class LocalSearch(Heuristic):
             and (not in_tree or run.incumbent is None)
         )
         is_better = rough is not None and (rough is run.incumbent or rough.objective < run.cutoff)
-        if backoff.is_due() or is_new or is_better or run.evaluator.total > self._next_search_at:
+        # A descent seldom beats an incumbent that even a first-order repair does not.
+        is_futile = run.incumbent and visit.piece_violations and not visit.is_promising
+        is_turn = not is_futile and backoff.is_due()
+        if is_turn or is_new or is_better or run.evaluator.total > self._next_search_at:
             self._tried.add(choice)
             spent = run.evaluator.total
             yield from self.polish(node, visit.point, _span(node, visit) if run.incumbent else None)

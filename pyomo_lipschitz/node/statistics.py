@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 from ..outcome import Clock
@@ -60,7 +60,9 @@ class Statistics:
     def records(self) -> list[dict[str, Any]]:
         """The techniques that ran, the slowest first."""
         self._switch_to(self.current)
-        return [asdict(tally) for tally in sorted(self._tallies.values(), key=lambda t: -t.seconds)]
+        return [
+            dict(vars(tally)) for tally in sorted(self._tallies.values(), key=lambda t: -t.seconds)
+        ]
 
     def _tally(self, technique: str) -> Tally:
         if technique not in self._tallies:

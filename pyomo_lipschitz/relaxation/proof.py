@@ -10,12 +10,12 @@ All goals of a batch share one array of cells, so that a round costs one call a 
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..enclosure.cells import Cells, top_height
+from ..enclosure.cells import Cells, Finding, top_height
 from ..enclosure.family import runs
 from ..node.pieces import Batch, Piece
 from ..node.reductions import Discard, Reduction, Shrink, Trim
@@ -77,66 +77,102 @@ def conclusions(piece: Piece, goals: Goals, proofs: Proofs, goal: int) -> Iterat
 
 
 def prove(batch: Batch, goals: Goals, max_cells: int) -> Proofs:
-    enclosure, count = batch.enclosure, len(goals.piece)
-    owner, goal = batch.owner[goals.piece], np.arange(count)
-    lower, upper = batch.lower[:, goals.piece], batch.upper[:, goals.piece]
-    floor, spent = goals.floor.copy(), np.zeros(count)
-    hopeless = floor + HOPELESS * (goals.ceiling - floor)
-    proofs = Proofs(
-        bound=np.full(count, -np.inf),
-        was_refuted=np.zeros(count, bool),
-        witness=lower.copy(),
-        ran_out=np.zeros(count, bool),
-        lower=upper.copy(),
-        upper=lower.copy(),
-    )
-    asks_empty = np.count_nonzero(goals.direction, axis=0) == 0
-    finest = FINEST_CELL * (np.maximum(np.abs(lower), np.abs(upper)) + 10 * (upper - lower))
-    patience = np.minimum(goals.budget, PATIENCE * enclosure.effort.cells)
-    max_cells, target = enclosure.cell_cap(max_cells), floor + goals.tight * (goals.ceiling - floor)
-    while len(goal):
-        direction = goals.direction.take(goal, axis=1)
-        asked = goals.sign[goal], goals.multiplier[goal], target[goal]
-        finding = enclosure.examine(Cells(owner[goal], lower, upper, direction, *asked))
-        above = np.flatnonzero(finding.height > floor[goal])
-        if len(above):
-            above = above[np.argsort(finding.height[above])]
-            np.maximum.at(floor, goal[above], finding.height[above])
-            proofs.witness[:, goal[above]] = finding.point[:, above]
-            proofs.was_refuted[goal[above]] = True
-        spent += np.bincount(goal, minlength=count)
-        share = goals.tight + (goals.loose - goals.tight) * np.minimum(spent / patience, 1.0)
-        target = floor + share * (goals.ceiling - floor)
-        looseness = finding.looseness * (upper - lower > finest.take(goal, axis=1))
-        is_open: Array = (finding.reach > target[goal]) & (looseness.max(axis=0) > 0)
-        pending = np.bincount(goal, is_open, count)
-        too_costly: Array = (pending > 0) & (spent + 2 * pending > goals.budget)
-        too_costly |= _crowded_out(pending * ~too_costly, max_cells)
-        proofs.ran_out |= too_costly
-        if too_costly.any():
-            worst = np.flatnonzero(is_open & too_costly[goal] & ~proofs.was_refuted[goal])
-            worst = worst[np.argsort(-np.nan_to_num(finding.violation[worst], nan=np.inf))]
-            proofs.witness[:, goal[worst]] = finding.point[:, worst]
-        is_open &= ~(too_costly | (floor > hopeless))[goal]
+    return _Proving(batch, goals, max_cells).run()
+
+
+class _Proving:
+    """Cells come as the number of their goal, and their two corners."""
+
+    def __init__(self, batch: Batch, goals: Goals, max_cells: int) -> None:
+        self._batch, self._goals, self._enclosure = batch, goals, batch.enclosure
+        self._max_cells, count = batch.enclosure.cell_cap(max_cells), len(goals.piece)
+        lower, upper = batch.lower[:, goals.piece], batch.upper[:, goals.piece]
+        self._whole = np.arange(count), lower, upper
+        # The rest is by goal.
+        self._owner, self._size = batch.owner[goals.piece], np.maximum(np.abs(lower), np.abs(upper))
+        self._finest = FINEST_CELL * (self._size + 10 * (upper - lower))
+        self._asks_empty = ~goals.direction.any(axis=0)
+        self._floor, self._spent = goals.floor.copy(), np.zeros(count)
+        self._target = goals.floor + goals.tight * (goals.ceiling - goals.floor)
+        self._hopeless = goals.floor + HOPELESS * (goals.ceiling - goals.floor)
+        self._patience = np.minimum(goals.budget, PATIENCE * batch.enclosure.effort.cells)
+        self._proofs = Proofs(
+            bound=np.full(count, -np.inf),
+            was_refuted=np.zeros(count, bool),
+            witness=lower.copy(),
+            ran_out=np.zeros(count, bool),
+            lower=upper.copy(),
+            upper=lower.copy(),
+        )
+
+    def run(self) -> Proofs:
+        cells: Sequence[Array] = self._whole
+        if (looseness := self._enclosure.first_looseness(self._asked(*cells))) is not None:
+            cells = self._refine(*cells, looseness)
+        while len(cells[0]):
+            cells = self._examine(*cells)
+            if len(cells[0]):
+                cells = self._refine(*cells)
+        height = (np.abs(self._goals.direction) * self._size).sum(axis=0)
+        self._proofs.bound += FUNCTION_ROUNDING * height
+        return self._proofs
+
+    def _asked(self, goal: Array, lower: Array, upper: Array) -> Cells:
+        goals = self._goals
+        asked = goals.direction.take(goal, axis=1), goals.sign[goal], goals.multiplier[goal]
+        return Cells(self._owner[goal], lower, upper, *asked, self._target[goal])
+
+    def _examine(self, goal: Array, lower: Array, upper: Array) -> list[Array]:
+        """Close the cells that are low enough or out of budget. Returns the rest, with looseness."""
+        proofs, finding = self._proofs, self._enclosure.examine(self._asked(goal, lower, upper))
+        self._move_targets(goal, finding)
+        looseness = finding.looseness * (upper - lower > self._finest.take(goal, axis=1))
+        is_open: Array = (finding.reach > self._target[goal]) & looseness.any(axis=0)
+        is_open &= ~self._given_up(goal, is_open, finding)[goal]
         closed = (~is_open).nonzero()[0]
         np.maximum.at(proofs.bound, goal[closed], finding.reach[closed])
-        if asks_empty.any():
-            left = closed[asks_empty[goal[closed]] & (finding.reach[closed] > -np.inf)]
+        if np.count_nonzero(self._asks_empty):
+            left = closed[self._asks_empty[goal[closed]] & (finding.reach[closed] > -np.inf)]
             np.minimum.at(proofs.lower.T, goal[left], lower[:, left].T)
             np.maximum.at(proofs.upper.T, goal[left], upper[:, left].T)
-        goal, lower, upper, looseness = _select(is_open, goal, lower, upper, looseness)
-        if not len(goal):
-            break
-        for _ in range(enclosure.halvings(owner[goal], max_cells)):
+        return _select(is_open, goal, lower, upper, looseness)
+
+    def _move_targets(self, goal: Array, finding: Finding) -> None:
+        """They rise with the solutions that turn up, and with the cost so far."""
+        goals, floor = self._goals, self._floor
+        if len(above := (finding.height > floor[goal]).nonzero()[0]):
+            above = above[np.argsort(finding.height[above])]
+            np.maximum.at(floor, goal[above], finding.height[above])
+            self._proofs.witness[:, goal[above]] = finding.point[:, above]
+            self._proofs.was_refuted[goal[above]] = True
+        self._spent += np.bincount(goal, minlength=len(floor))
+        worn = np.minimum(self._spent / self._patience, 1.0)
+        share = goals.tight + (goals.loose - goals.tight) * worn
+        self._target = floor + share * (goals.ceiling - floor)
+
+    def _given_up(self, goal: Array, is_open: Array, finding: Finding) -> Array:
+        """By goal: whether it is hopeless, or another round would cost too much."""
+        proofs, pending = self._proofs, np.bincount(goal, is_open, len(self._floor))
+        too_costly: Array = (pending > 0) & (self._spent + 2 * pending > self._goals.budget)
+        if 2 * len(goal) > self._max_cells:
+            too_costly |= _crowded_out(pending * ~too_costly, self._max_cells)
+        if np.count_nonzero(too_costly):
+            proofs.ran_out |= too_costly
+            worst = (is_open & (too_costly & ~proofs.was_refuted)[goal]).nonzero()[0]
+            worst = worst[np.argsort(-np.fmin(finding.violation[worst], np.inf))]
+            proofs.witness[:, goal[worst]] = finding.point[:, worst]
+        return too_costly | (self._floor > self._hopeless)
+
+    def _refine(self, goal: Array, lower: Array, upper: Array, looseness: Array) -> list[Array]:
+        """Halve the cells, and close those halves that need no evaluation."""
+        batch, goals, owner = self._batch, self._goals, self._owner
+        for _ in range(self._enclosure.halvings(owner[goal], self._max_cells)):
             goal, lower, upper, looseness = _halve(batch, owner, goal, lower, upper, looseness)
         top = top_height(goals.direction.take(goal, axis=1), lower, upper)
-        is_open = top > target[goal]
-        np.maximum.at(proofs.bound, *_select(~is_open, goal, top))
+        is_open = top > self._target[goal]
+        np.maximum.at(self._proofs.bound, *_select(~is_open, goal, top))
         is_open &= _within_cuts(batch, goals.piece[goal], lower, upper)
-        goal, lower, upper = _select(is_open, goal, lower, upper)
-    farthest = np.maximum(np.abs(batch.lower), np.abs(batch.upper))[:, goals.piece]
-    proofs.bound += FUNCTION_ROUNDING * (np.abs(goals.direction) * farthest).sum(axis=0)
-    return proofs
+        return _select(is_open, goal, lower, upper)
 
 
 def _select(keep: Array, *by_cell: Array) -> list[Array]:
@@ -148,7 +184,7 @@ def _select(keep: Array, *by_cell: Array) -> list[Array]:
 def _within_cuts(batch: Batch, piece: Array, lower: Array, upper: Array) -> Array:
     """False for cells that a cut of their piece has taken away already."""
     within, least_cells = np.ones(len(piece), bool), batch.enclosure.effort.least_cells_to_screen
-    for number, cells in runs(piece):
+    for number, cells in runs(piece) if len(piece) >= least_cells else ():
         normals, offsets = batch.pieces[number].normals, batch.pieces[number].offsets
         if not len(offsets) or cells.stop - cells.start < least_cells:
             continue
@@ -167,9 +203,8 @@ def _within_cuts(batch: Batch, piece: Array, lower: Array, upper: Array) -> Arra
 def _crowded_out(pending: Array, max_cells: int) -> Array:
     """The goals with the most cells, as far as they have to end for the rest to fit."""
     crowded = np.zeros(len(pending), bool)
-    if 2 * pending.sum() > max_cells:
-        order = np.argsort(pending, kind="stable")
-        crowded[order] = 2 * np.cumsum(pending[order]) > max_cells
+    order = np.argsort(pending, kind="stable")
+    crowded[order] = 2 * np.cumsum(pending[order]) > max_cells
     return crowded
 
 

@@ -36,6 +36,9 @@ class _Grid:
     start: Array
     end: Array
     along: Array
+    # Each edge's length, and the weights that average the edges by axis.
+    length: Array
+    mean_by_axis: Array
 
 
 @cache
@@ -52,7 +55,9 @@ def _grid(counts: tuple[int, ...]) -> _Grid:
         flips = np.concatenate([np.arange(axes), flips[:, : axes - 3].ravel()])
         points = np.cumsum(np.arange(axes)[:, None] == np.append(-1, flips), axis=1) % 2.0
         start, end = np.arange(len(flips)), np.arange(len(flips)) + 1
-    return _Grid(points, start, end, (points[:, start] != points[:, end]).T)
+    steps = np.abs(points[:, start] - points[:, end]).T
+    along = 1.0 * (steps > 0)
+    return _Grid(points, start, end, along, steps.sum(axis=1), along / along.sum(axis=0))
 
 
 def sample(batch: Batch, focus: Array | None = None, focus_values: Array | None = None) -> Samples:
@@ -111,12 +116,10 @@ def _stand_in_level(values: Array, focus_values: Array) -> Array:
 
 
 def _describe(grid: _Grid, values: Array) -> tuple[Array, Array]:
-    length = np.abs(grid.points[:, grid.end] - grid.points[:, grid.start]).sum(axis=0)
-    rise = (values[:, grid.end] - values[:, grid.start]) / length
+    rise = (values.take(grid.end, axis=1) - values.take(grid.start, axis=1)) / grid.length
     rise[np.isnan(rise)] = 0.0
-    mean_by_axis = grid.along / grid.along.sum(axis=0)
-    deviation = rise - (rise @ mean_by_axis) @ grid.along.T
-    return np.abs(rise) @ mean_by_axis, np.abs(deviation) @ mean_by_axis
+    deviation = rise - (rise @ grid.mean_by_axis) @ grid.along.T
+    return np.abs(rise) @ grid.mean_by_axis, np.abs(deviation) @ grid.mean_by_axis
 
 
 def _rays(

@@ -77,7 +77,7 @@ class LpBounds(Tightener):
         self._backoff.report(True)
         for s, j in zip(side[order].tolist(), column[order].tolist()):
             if point is not None:
-                near = np.nan_to_num(NEAR * (upper - lower), posinf=0.0)
+                near = np.where(upper - lower < math.inf, NEAR * (upper - lower), 0.0)
                 todo &= [point[:count] > lower + near, point[:count] < upper - near]
             self._gain[s, j], point = 0.0, None
             if not todo[s, j]:
