@@ -91,7 +91,7 @@ class _Proving:
         # The rest is by goal.
         self._owner, self._size = batch.owner[goals.piece], np.maximum(np.abs(lower), np.abs(upper))
         self._finest = FINEST_CELL * (self._size + 10 * (upper - lower))
-        self._asks_empty = ~goals.direction.any(axis=0)
+        self._asks_empty = np.count_nonzero(goals.direction, axis=0) == 0
         self._floor, self._spent = goals.floor.copy(), np.zeros(count)
         self._target = goals.floor + goals.tight * (goals.ceiling - goals.floor)
         self._hopeless = goals.floor + HOPELESS * (goals.ceiling - goals.floor)
@@ -108,7 +108,7 @@ class _Proving:
     def run(self) -> Proofs:
         cells: Sequence[Array] = self._whole
         if (looseness := self._enclosure.first_looseness(self._asked(*cells))) is not None:
-            cells = self._refine(*cells, looseness)
+            cells = self._refine(*self._whole, looseness)
         while len(cells[0]):
             cells = self._examine(*cells)
             if len(cells[0]):
@@ -123,7 +123,7 @@ class _Proving:
         return Cells(self._owner[goal], lower, upper, *asked, self._target[goal])
 
     def _examine(self, goal: Array, lower: Array, upper: Array) -> list[Array]:
-        """Close the cells that are low enough or out of budget. Returns the rest, with looseness."""
+        """Close the cells that are low enough or given up. Returns the rest, with looseness."""
         proofs, finding = self._proofs, self._enclosure.examine(self._asked(goal, lower, upper))
         self._move_targets(goal, finding)
         looseness = finding.looseness * (upper - lower > self._finest.take(goal, axis=1))
