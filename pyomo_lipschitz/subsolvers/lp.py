@@ -27,6 +27,9 @@ WEAK_CERTIFICATE = 1e-5
 LARGE = 2000
 # The simplex method is taken to cycle after this many iterations a row and column.
 ITERATIONS_PER_LINE = 20
+# HiGHS can also hang without iterating. It has done so after these seconds, and the second number
+# times the square of the rows and columns. No LP that ends comes near that.
+HANG_SECONDS, HANG_SECONDS_PER_SQUARE = 10.0, 1e-6
 
 
 @dataclass(frozen=True)
@@ -58,7 +61,7 @@ class Lp:
         self._clock = clock
         self._shape = 0, 0
         self._certifier: Certifier | None = None
-        self._strategy = DUAL_SIMPLEX
+        self._strategy, self._is_basis_feasible = DUAL_SIMPLEX, False
         self.iterations = 0
 
     @cached_property
@@ -78,6 +81,7 @@ class Lp:
             self._highs, cost, self._scaling.lower, self._scaling.upper, rows
         )
         self._shape, self._certifier = (len(rows), len(cost)), None
+        self._is_basis_feasible = False
         limit = 1000 + ITERATIONS_PER_LINE * sum(self._shape)
         self._highs.setOptionValue("simplex_iteration_limit", limit)
         if basis and basis.shape == self._shape:
@@ -104,6 +108,7 @@ class Lp:
     def _set_rows(self, rows: Rows) -> None:
         self.milp = replace(self.milp, rows=rows)
         self._shape, self._certifier = (len(rows), self._shape[1]), None
+        self._is_basis_feasible = False
 
     def set_bounds(self, column: int, low: float, high: float) -> None:
         """These must lie within the bounds that were loaded."""
@@ -112,6 +117,7 @@ class Lp:
         self.milp = replace(self.milp, lower=lower, upper=upper)
         shift, scale = self._scaling.shift[column], self._scaling.scale[column]
         self._highs.changeColBounds(column, (low - shift) / scale, (high - shift) / scale)
+        self._is_basis_feasible = False
         if self._certifier:
             self._certifier.set_bounds(lower, upper)
 
@@ -185,20 +191,21 @@ class Lp:
         if not self._is_loaded:
             return Status.kModelError
         if cost is not self._cost:
-            # Only the objective changes, so the last basis is still primal feasible.
-            self._cost, strategy = cost, PRIMAL_SIMPLEX
+            # The primal method can hang in its first phase, so it only starts from a solution.
+            self._cost, strategy = cost, PRIMAL_SIMPLEX if self._is_basis_feasible else strategy
             scaled, self._cost_factor = self._scaling.cost(cost)
             highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), scaled)
         if strategy != self._strategy:
             self._strategy = strategy
             highs.setOptionValue("simplex_strategy", strategy)
-        left = self._clock.check()
-        if left < math.inf:
-            # The limit counts all runs of this object.
-            highs.setOptionValue("time_limit", highs.getRunTime() + left)
+        hang = HANG_SECONDS + HANG_SECONDS_PER_SQUARE * sum(self._shape) ** 2
+        # The limit counts all runs of this object.
+        highs.setOptionValue("time_limit", highs.getRunTime() + min(self._clock.check(), hang))
         highs.run()
         self.iterations += max(highs.getInfoValue("simplex_iteration_count")[1], 0)
-        return highs.getModelStatus()
+        status = highs.getModelStatus()
+        self._is_basis_feasible = status == Status.kOptimal
+        return status
 
     def _certifier_now(self) -> Certifier:
         if self._certifier is None:

@@ -16,6 +16,8 @@ from ..relaxation.fitting import fit
 STALE = 0.7
 # An axis matters if it has this share of the largest effect on the function.
 LEAST_EFFECT = 0.02
+# Up to so many are fitted in about the time of one, so idle ones go along.
+FEW_PIECES = 6
 
 
 class PieceHulls(Propagator):
@@ -72,7 +74,8 @@ class PieceFitting(Propagator):
                 effect > family.tolerance[batch.owner]
             )
             has_shrunk = ((batch.upper - batch.lower < STALE * before) & matters).any(axis=0)
-            if batch.enclosure.effort.is_frugal:
+            is_crowd = self.run.incumbent and np.count_nonzero(has_shrunk) > FEW_PIECES
+            if batch.enclosure.effort.is_frugal or is_crowd:
                 has_shrunk &= [p.fitted_at is None or not p.is_idle for p in batch.pieces]
             stale += [batch.pieces[k] for k in np.flatnonzero(has_shrunk)]
         return fit(stale, self.run.settings.max_cells)
