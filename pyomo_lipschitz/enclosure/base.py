@@ -14,6 +14,7 @@ import numpy as np
 
 from ..rows import Array
 from .cells import Cells, Finding, take
+from .covers import Boxes, Cover
 from .family import Family
 
 # So many evaluations at a time keep the arrays in the processor's cache.
@@ -51,13 +52,18 @@ class Enclosure(ABC):
         self.family = family
         self._evaluations_per_cell = evaluations_per_cell
 
-    def examine(self, cells: Cells) -> Finding:
+    def cover(self, whole: Cells) -> Cover:
+        return Boxes(self, whole)
+
+    def examine(self, cells: Cells) -> tuple[Finding, Array]:
+        """What the cells hold. And by axis, how much of each reach is owed to the cell's width."""
         size, count = max(BLOCK // self._evaluations_per_cell, 1), len(cells.owner)
         if count <= size:
             return self._examine(cells)
-        blocks = [self._examine(take(cells, slice(k, k + size))) for k in range(0, count, size)]
-        parts = zip(*(vars(block).values() for block in blocks))
-        return Finding(*(np.concatenate(part, axis=-1) for part in parts))
+        blocks = (self._examine(take(cells, slice(k, k + size))) for k in range(0, count, size))
+        parts = zip(*((*vars(finding).values(), looseness) for finding, looseness in blocks))
+        *fields, looseness = (np.concatenate(part, axis=-1) for part in parts)
+        return Finding(*fields), looseness
 
     def value_range(self, owner: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
         """Bounds on F in each box; NaN where the function failed."""
@@ -74,10 +80,6 @@ class Enclosure(ABC):
         """The multipliers to prove with, given those that the samples suggest."""
         return guess
 
-    def first_looseness(self, cells: Cells) -> Array | None:
-        """By axis, if these whole pieces had better be halved before they are examined."""
-        return None
-
     def bending(self, owner: Array, width: Array) -> Array:
         """By axis, how far from linear F may be across boxes of these widths, unseen by samples."""
         return np.zeros(width.shape)
@@ -91,4 +93,4 @@ class Enclosure(ABC):
         """How often these open cells should be halved before they are examined again."""
 
     @abstractmethod
-    def _examine(self, cells: Cells) -> Finding: ...
+    def _examine(self, cells: Cells) -> tuple[Finding, Array]: ...

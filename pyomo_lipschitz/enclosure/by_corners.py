@@ -57,7 +57,7 @@ class CornerEnclosure(Enclosure):
         curvature = self.family.curvature[:, owner]
         return np.where(curvature < UNKNOWN_SLOPE, curvature, 0.0) * width**2
 
-    def _examine(self, cells: Cells) -> Finding:
+    def _examine(self, cells: Cells) -> tuple[Finding, Array]:
         family, owner, lower, upper = self.family, cells.owner, cells.lower, cells.upper
         corners, values = _corner_values(family, owner, lower, upper)
         values = values * cells.sign[:, None]
@@ -68,8 +68,8 @@ class CornerEnclosure(Enclosure):
         base = (cells.direction * lower).sum(axis=0)
         reach = base + _highest_crossing(heights, under)
         point, violation, height = _best_point(family, cells, corners, values, under, heights)
-        looseness = _looseness(family, cells, values, sag)
-        return Finding(reach, looseness, point, violation, base + height)
+        finding = Finding(reach, point, violation, base + height)
+        return finding, _looseness(family, cells, values, sag)
 
 
 @cache

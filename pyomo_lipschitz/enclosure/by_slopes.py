@@ -13,7 +13,9 @@ from .audit import checked_values
 from .base import Effort, Enclosure
 from .cells import Cells, Finding
 from .cones import Cone, Cones
+from .covers import Cover
 from .family import Family
+from .lattice import Lattice
 from .neighbours import Neighbours
 
 CHEAP = Effort(
@@ -53,6 +55,10 @@ class SlopeEnclosure(Enclosure):
         self._is_only_monotone = not family.is_local and spread >= UNKNOWN_SLOPE
         has_constants = not family.is_local and not self._is_only_monotone
         self._neighbours = Neighbours(family) if family.is_costly and has_constants else None
+        self._is_regular = has_constants and not family.is_costly and not family.has_integers
+
+    def cover(self, whole: Cells) -> Cover:
+        return Lattice(self.family, whole) if self._is_regular else super().cover(whole)
 
     def least(self, owner: Array, lower: Array, upper: Array, sign: Array) -> Array:
         ones = np.ones(len(owner))
@@ -72,11 +78,6 @@ class SlopeEnclosure(Enclosure):
         # Halves of an open cell are mostly open too, so evaluating them would be wasted.
         return min(max(int(math.log2(worthwhile / len(owner))), 2), MOST_HALVINGS)
 
-    def first_looseness(self, cells: Cells) -> Array | None:
-        if self.family.is_costly:
-            return None
-        return Cones(self.family, cells).centres(self._is_only_monotone)[1]
-
     def multipliers(
         self, owner: Array, moving: Array, direction: Array, sign: Array, guess: Array
     ) -> Array:
@@ -91,7 +92,7 @@ class SlopeEnclosure(Enclosure):
             guess = np.where(exact > 0, exact, guess)
         return np.where(guess > 0, guess, 1.0)
 
-    def _examine(self, cells: Cells) -> Finding:
+    def _examine(self, cells: Cells) -> tuple[Finding, Array]:
         family, cones = self.family, Cones(self.family, cells)
         point, looseness = cones.centres(self._is_only_monotone)
         cone = cones.at(point, is_inside=True)
@@ -101,10 +102,10 @@ class SlopeEnclosure(Enclosure):
         else:
             point, value, reach = self._with_paid_points(self._neighbours, cones, point, cone)
             height = (cells.direction * point).sum(axis=0)
-        finding = Finding(reach, looseness, point, value, np.where(value <= 0, height, -np.inf))
+        finding = Finding(reach, point, value, np.where(value <= 0, height, -np.inf))
         if family.has_result:
-            _move_to_graph(finding, cells)
-        return finding
+            finding.move_to_graph(cells.direction, cells.sign, cells.lower[-1], cells.upper[-1])
+        return finding, looseness
 
     def _with_paid_points(
         self, neighbours: Neighbours, cones: Cones, centre: Array, central: Cone
@@ -127,16 +128,3 @@ class SlopeEnclosure(Enclosure):
         found = checked_values(self.family, cells.owner[is_new], point[:, is_new])
         value[is_new] = cells.sign[is_new] * found
         return point, value, np.minimum(reach, central.reach(np.where(is_new, value, np.nan)))
-
-
-def _move_to_graph(finding: Finding, cells: Cells) -> None:
-    """Each evaluation also tells the result that would make its point a solution."""
-    point = finding.point.copy()
-    result = point[-1] + cells.sign * finding.violation
-    point[-1] = np.clip(result, cells.lower[-1], cells.upper[-1])
-    violation = cells.sign * (result - point[-1])
-    height = np.where(violation <= 0, (cells.direction * point).sum(axis=0), -np.inf)
-    is_better = height > finding.height
-    finding.point = np.where(is_better, point, finding.point)
-    finding.violation = np.where(is_better, violation, finding.violation)
-    finding.height = np.where(is_better, height, finding.height)

@@ -27,12 +27,22 @@ class Cells:
 class Finding:
     # No solution in the cell is higher. Minus infinity if the cell holds none.
     reach: Array
-    # By axis: how much of `reach` is owed to the cell's width.
-    looseness: Array
     # An evaluated point, G there, and its height if G <= 0, or else minus infinity.
     point: Array
     violation: Array
     height: Array
+
+    def move_to_graph(self, direction: Array, sign: Array, least: Array, most: Array) -> None:
+        """Each evaluation also tells the result that would make its point a solution."""
+        point = self.point.copy()
+        result = point[-1] + sign * self.violation
+        point[-1] = np.clip(result, least, most)
+        violation = sign * (result - point[-1])
+        height = np.where(violation <= 0, (direction * point).sum(axis=0), -np.inf)
+        is_better = height > self.height
+        self.point = np.where(is_better, point, self.point)
+        self.violation = np.where(is_better, violation, self.violation)
+        self.height = np.where(is_better, height, self.height)
 
 
 def top_height(direction: Array, lower: Array, upper: Array) -> Array:

@@ -35,16 +35,23 @@ class Cone:
     climb: Array
 
     def least(self, value: Array) -> Array:
-        return self._sure(value) - self.fall
+        return _surely(value, self.cones.noise) - self.fall
 
     def reach(self, value: Array) -> Array:
-        sure, cones = self._sure(value), self.cones
-        reach = np.fmin(self.height - cones.cells.multiplier * sure + self.climb, cones.top)
-        reach[sure > self.fall] = -np.inf
-        return reach
+        cones, peak = self.cones, self.height + self.climb
+        return reach_from(value, cones.noise, cones.cells.multiplier, self.fall, peak, cones.top)
 
-    def _sure(self, value: Array) -> Array:
-        return value - self.cones.noise - FUNCTION_ROUNDING * np.abs(value)
+
+def reach_from(
+    value: Array, noise: Array, multiplier: Array, fall: Array, peak: Array, top: Array
+) -> Array:
+    """The bound on a cell's solutions. `peak` is the point's height plus the climb."""
+    value = _surely(value, noise)
+    return np.where(value > fall, -np.inf, np.fmin(peak - multiplier * value, top))
+
+
+def _surely(value: Array, noise: Array) -> Array:
+    return value - noise - FUNCTION_ROUNDING * np.abs(value)
 
 
 class Cones:
@@ -61,8 +68,8 @@ class Cones:
         self._least = cells.direction - cells.multiplier * high
         self._most = cells.direction - cells.multiplier * low
 
-    def centres(self, is_only_monotone: bool) -> tuple[Array, Array]:
-        """Where to evaluate each cell, and what each axis then adds to its bound."""
+    def placement(self, is_only_monotone: bool) -> tuple[Array, Array]:
+        """At which share of its width to evaluate each cell, and what each axis then adds."""
         family, cells, inputs = self._family, self.cells, self._family.inputs
         up, down = np.maximum(self._most, 0.0), np.maximum(-self._least, 0.0)
         share, width = up / (up + down + 1e-300), cells.upper - cells.lower
@@ -74,12 +81,22 @@ class Cones:
         if is_only_monotone:
             share = np.where(self._high - self._low >= UNKNOWN_SLOPE, np.round(share), share)
             looseness = width * np.maximum(family.steepness[:, cells.owner], 1e-300)
-        point = np.where(share < 1, cells.lower + share * width, cells.upper)
-        return family.snap(cells.owner, point, cells.lower, cells.upper), looseness
+        return share, looseness
+
+    def centres(self, is_only_monotone: bool) -> tuple[Array, Array]:
+        """The same, with the points themselves."""
+        cells, (share, looseness) = self.cells, self.placement(is_only_monotone)
+        point = np.where(share < 1, cells.lower + share * (cells.upper - cells.lower), cells.upper)
+        return self._family.snap(cells.owner, point, cells.lower, cells.upper), looseness
 
     def at(self, point: Array, is_inside: bool = False) -> Cone:
+        cells = self.cells
+        changes = self.changes(cells.lower - point, cells.upper - point, is_inside)
+        return Cone(self, (cells.direction * point).sum(axis=0), *changes)
+
+    def changes(self, below: Array, above: Array, is_inside: bool) -> tuple[Array, Array]:
+        """The fall and the climb, for any step from `below` to `above`."""
         cells, inputs = self.cells, self._family.inputs
-        above, below = cells.upper - point, cells.lower - point
         # From inside, each way has only one slope that can be the worst.
         rises = np.minimum(self._low * above, self._high * below)
         climbs = np.maximum(self._most * above, self._least * below)
@@ -92,4 +109,4 @@ class Cones:
             own = top_height(cells.direction[:inputs], below[:inputs], above[:inputs])
             fall = np.minimum(fall, cube - rises[inputs:].sum(axis=0))
             climb = np.minimum(climb, own + cells.multiplier * cube + climbs[inputs:].sum(axis=0))
-        return Cone(self, (cells.direction * point).sum(axis=0), fall, climb)
+        return fall, climb

@@ -10,17 +10,18 @@ All goals of a batch share one array of cells, so that a round costs one call a 
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..enclosure.cells import Cells, Finding, top_height
+from ..enclosure.cells import Cells, Finding
+from ..enclosure.covers import Cover
 from ..enclosure.family import runs
 from ..node.pieces import Batch, Piece
 from ..node.reductions import Discard, Reduction, Shrink, Trim
 from ..rows import Array
-from ..tolerances import FINEST_CELL, FUNCTION_ROUNDING
+from ..tolerances import FUNCTION_ROUNDING
 
 # A goal is dropped when solutions turn up this far along from its floor to its ceiling.
 HOPELESS = 0.7
@@ -81,21 +82,18 @@ def prove(batch: Batch, goals: Goals, max_cells: int) -> Proofs:
 
 
 class _Proving:
-    """Cells come as the number of their goal, and their two corners."""
-
     def __init__(self, batch: Batch, goals: Goals, max_cells: int) -> None:
-        self._batch, self._goals, self._enclosure = batch, goals, batch.enclosure
-        self._max_cells, count = batch.enclosure.cell_cap(max_cells), len(goals.piece)
-        lower, upper = batch.lower[:, goals.piece], batch.upper[:, goals.piece]
-        self._whole = np.arange(count), lower, upper
-        # The rest is by goal.
-        self._owner, self._size = batch.owner[goals.piece], np.maximum(np.abs(lower), np.abs(upper))
-        self._finest = FINEST_CELL * (self._size + 10 * (upper - lower))
+        self._batch, self._goals, enclosure = batch, goals, batch.enclosure
+        self._max_cells, count = enclosure.cell_cap(max_cells), len(goals.piece)
+        # These are by goal.
         self._asks_empty = np.count_nonzero(goals.direction, axis=0) == 0
         self._floor, self._spent = goals.floor.copy(), np.zeros(count)
         self._target = goals.floor + goals.tight * (goals.ceiling - goals.floor)
         self._hopeless = goals.floor + HOPELESS * (goals.ceiling - goals.floor)
-        self._patience = np.minimum(goals.budget, PATIENCE * batch.enclosure.effort.cells)
+        self._patience = np.minimum(goals.budget, PATIENCE * enclosure.effort.cells)
+        lower, upper = batch.lower[:, goals.piece], batch.upper[:, goals.piece]
+        asked = goals.direction, goals.sign, goals.multiplier, self._target
+        self._cover = enclosure.cover(Cells(batch.owner[goals.piece], lower, upper, *asked))
         self._proofs = Proofs(
             bound=np.full(count, -np.inf),
             was_refuted=np.zeros(count, bool),
@@ -106,36 +104,31 @@ class _Proving:
         )
 
     def run(self) -> Proofs:
-        cells: Sequence[Array] = self._whole
-        if (looseness := self._enclosure.first_looseness(self._asked(*cells))) is not None:
-            cells = self._refine(*self._whole, looseness)
-        while len(cells[0]):
-            cells = self._examine(*cells)
-            if len(cells[0]):
-                cells = self._refine(*cells)
-        height = (np.abs(self._goals.direction) * self._size).sum(axis=0)
+        cover = self._cover
+        if cover.starts_halved:
+            self._refine()
+        while len(cover.goal):
+            self._examine()
+            if len(cover.goal):
+                self._refine()
+        height = (np.abs(self._goals.direction) * cover.size).sum(axis=0)
         self._proofs.bound += FUNCTION_ROUNDING * height
         return self._proofs
 
-    def _asked(self, goal: Array, lower: Array, upper: Array) -> Cells:
-        goals = self._goals
-        asked = goals.direction.take(goal, axis=1), goals.sign[goal], goals.multiplier[goal]
-        return Cells(self._owner[goal], lower, upper, *asked, self._target[goal])
-
-    def _examine(self, goal: Array, lower: Array, upper: Array) -> list[Array]:
-        """Close the cells that are low enough or given up. Returns the rest, with looseness."""
-        proofs, finding = self._proofs, self._enclosure.examine(self._asked(goal, lower, upper))
+    def _examine(self) -> None:
+        """Close the cells that are low enough, or given up."""
+        cover, goal, proofs = self._cover, self._cover.goal, self._proofs
+        finding, is_open = cover.examine(self._target)
         self._move_targets(goal, finding)
-        looseness = finding.looseness * (upper - lower > self._finest.take(goal, axis=1))
-        is_open: Array = (finding.reach > self._target[goal]) & looseness.any(axis=0)
+        is_open &= finding.reach > self._target[goal]
         is_open &= ~self._given_up(goal, is_open, finding)[goal]
-        closed = (~is_open).nonzero()[0]
-        np.maximum.at(proofs.bound, goal[closed], finding.reach[closed])
+        np.maximum.at(proofs.bound, goal, np.where(is_open, -np.inf, finding.reach))
         if np.count_nonzero(self._asks_empty):
-            left = closed[self._asks_empty[goal[closed]] & (finding.reach[closed] > -np.inf)]
-            np.minimum.at(proofs.lower.T, goal[left], lower[:, left].T)
-            np.maximum.at(proofs.upper.T, goal[left], upper[:, left].T)
-        return _select(is_open, goal, lower, upper, looseness)
+            left = (~is_open & self._asks_empty[goal] & (finding.reach > -np.inf)).nonzero()[0]
+            lower, upper = cover.corners(left)
+            np.minimum.at(proofs.lower.T, goal[left], lower.T)
+            np.maximum.at(proofs.upper.T, goal[left], upper.T)
+        cover.keep(is_open.nonzero()[0])
 
     def _move_targets(self, goal: Array, finding: Finding) -> None:
         """They rise with the solutions that turn up, and with the cost so far."""
@@ -163,40 +156,31 @@ class _Proving:
             proofs.witness[:, goal[worst]] = finding.point[:, worst]
         return too_costly | (self._floor > self._hopeless)
 
-    def _refine(self, goal: Array, lower: Array, upper: Array, looseness: Array) -> list[Array]:
+    def _refine(self) -> None:
         """Halve the cells, and close those halves that need no evaluation."""
-        batch, goals, owner = self._batch, self._goals, self._owner
-        for _ in range(self._enclosure.halvings(owner[goal], self._max_cells)):
-            goal, lower, upper, looseness = _halve(batch, owner, goal, lower, upper, looseness)
-        top = top_height(goals.direction.take(goal, axis=1), lower, upper)
-        is_open = top > self._target[goal]
-        np.maximum.at(self._proofs.bound, *_select(~is_open, goal, top))
-        is_open &= _within_cuts(batch, goals.piece[goal], lower, upper)
-        return _select(is_open, goal, lower, upper)
+        batch, cover = self._batch, self._cover
+        top = cover.halve(batch.enclosure.halvings(cover.whole.owner[cover.goal], self._max_cells))
+        is_open = top > self._target[cover.goal]
+        np.maximum.at(self._proofs.bound, cover.goal, np.where(is_open, -np.inf, top))
+        if len(top) >= batch.enclosure.effort.least_cells_to_screen:
+            is_open &= _within_cuts(batch, self._goals.piece[cover.goal], cover)
+        cover.keep(is_open.nonzero()[0])
 
 
-def _select(keep: Array, *by_cell: Array) -> list[Array]:
-    # Several times faster than indexing each array with the mask.
-    cells = keep.nonzero()[0]
-    return [array.take(cells, axis=-1) for array in by_cell]
-
-
-def _within_cuts(batch: Batch, piece: Array, lower: Array, upper: Array) -> Array:
+def _within_cuts(batch: Batch, piece: Array, cover: Cover) -> Array:
     """False for cells that a cut of their piece has taken away already."""
     within, least_cells = np.ones(len(piece), bool), batch.enclosure.effort.least_cells_to_screen
-    for number, cells in runs(piece) if len(piece) >= least_cells else ():
+    for number, cells in runs(piece):
         normals, offsets = batch.pieces[number].normals, batch.pieces[number].offsets
         if not len(offsets) or cells.stop - cells.start < least_cells:
             continue
         signed = np.hstack([np.maximum(normals, 0), np.minimum(normals, 0)])
-        limits = offsets + FUNCTION_ROUNDING * (
-            np.abs(normals) @ np.abs(batch.lower[:, number]) + 1
-        )
+        rounding = FUNCTION_ROUNDING * (np.abs(normals) @ np.abs(batch.lower[:, number]) + 1)
         size = max(LARGEST_PRODUCT // signed.size, 1)
         for start in range(cells.start, cells.stop, size):
             part = slice(start, min(start + size, cells.stop))
-            least = signed @ np.concatenate([lower[:, part], upper[:, part]])
-            within[part] = (least <= limits[:, None]).all(axis=0)
+            least = signed @ np.concatenate(cover.corners(part))
+            within[part] = (least <= (offsets + rounding)[:, None]).all(axis=0)
     return within
 
 
@@ -206,22 +190,3 @@ def _crowded_out(pending: Array, max_cells: int) -> Array:
     order = np.argsort(pending, kind="stable")
     crowded[order] = 2 * np.cumsum(pending[order]) > max_cells
     return crowded
-
-
-def _halve(
-    batch: Batch, owner: Array, goal: Array, lower: Array, upper: Array, looseness: Array
-) -> tuple[Array, Array, Array, Array]:
-    axis = looseness.argmax(axis=0)
-    # Where each cell's chosen axis is in the flattened arrays.
-    at = axis * len(goal) + np.arange(len(goal))
-    low, high = lower.take(at), upper.take(at)
-    left_end = right_start = (low + high) / 2
-    looseness.put(at, looseness.take(at) * batch.enclosure.effort.looseness_left)
-    if batch.family.has_integers:
-        whole = batch.family.integer[axis, owner[goal]]
-        left_end = np.where(whole, np.floor(left_end), left_end)
-        right_start = np.where(whole, np.minimum(left_end + 1, high), right_start)
-    lower, upper, looseness = (array.repeat(2, axis=1) for array in (lower, upper, looseness))
-    upper.put(2 * at, left_end)
-    lower.put(2 * at + 1, right_start)
-    return goal.repeat(2), lower, upper, looseness
