@@ -25,7 +25,7 @@ CHEAP = Effort(
     root_steps=3,
     looks_uphill=True,
     tightness=0.05,
-    least_cells_to_screen=256,
+    least_cells_to_screen=2048,
     looseness_left=0.5,
 )
 COSTLY = replace(

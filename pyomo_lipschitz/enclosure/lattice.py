@@ -26,7 +26,7 @@ class Lattice(Cover):
         self._width = whole.upper - whole.lower
         self._share, looseness = self._cones.placement(is_only_monotone=False)
         self._looseness = looseness * (self._width > self._finest)
-        # How far rounding may have moved a corner or a point from its exact place. Rounds add to it.
+        # How far rounding may have moved a corner or a point from its exact place.
         self._blur = 8 * EPSILON * self.size
         self._base = (whole.direction * whole.lower).sum(axis=0)
 

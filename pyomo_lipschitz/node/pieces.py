@@ -16,6 +16,8 @@ from ..tolerances import FORMULA_ROUNDING
 MOST_WITNESSES = 6
 # Samples take memory in proportion to the corners of all their pieces. A batch has about so many.
 BATCH_SAMPLES = 2**16
+# If evaluations are cheap, a batch of up to so many pieces takes about the time of one.
+FEW_PIECES = 6
 
 
 class BlackBox:

@@ -7,7 +7,7 @@ from functools import cache
 
 import numpy as np
 
-from ..node.pieces import Batch
+from ..node.pieces import FEW_PIECES, Batch
 from ..rows import Array
 from .sampler import Sampler
 
@@ -66,7 +66,10 @@ def sample(batch: Batch, focus: Array | None = None, focus_values: Array | None 
     count = batch.enclosure.effort.grid.get(family.inputs, 2)
     grid = _grid((count,) * family.inputs + (2,) * family.has_result)
     sampler = Sampler(batch, focus, focus_values)
-    points, values = sampler.on_grid(grid.points, may_guide=count > 2 and not family.has_integers)
+    guides_pay = family.is_costly or len(batch.pieces) > FEW_PIECES
+    points, values = sampler.on_grid(
+        grid.points, guides_pay and count > 2 and not family.has_integers
+    )
     width = batch.upper - batch.lower
     size = values.shape[1]
     effect, bending = _describe(grid, values)

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..node.node import Node
-from ..node.pieces import batches
+from ..node.pieces import FEW_PIECES, batches
 from ..node.reductions import Bounds, Reduction, Shrink
 from ..node.roles import Propagator
 from ..relaxation.fitting import fit
@@ -16,8 +16,6 @@ from ..relaxation.fitting import fit
 STALE = 0.7
 # An axis matters if it has this share of the largest effect on the function.
 LEAST_EFFECT = 0.02
-# Up to so many are fitted in about the time of one, so idle ones go along.
-FEW_PIECES = 6
 
 
 class PieceHulls(Propagator):
