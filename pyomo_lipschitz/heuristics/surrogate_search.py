@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from ..enclosure.difficulty import difficulties
 from ..node.node import Node
 from ..node.roles import Heuristic, Visit
 from ..rows import Array
 from ..surrogate.search import FRUITLESS_RESTARTS, SurrogateSearch
 from .local_search import LocalSearch
+
+# Around more functions than this, the search's MILPs are slow, and descents find better points.
+MOST_FUNCTIONS = 12
 
 
 class Surrogates(Heuristic):
@@ -21,14 +22,17 @@ class Surrogates(Heuristic):
         run = self.run
         if visit is not None or not run.given.implicits:
             return False
+        if run.is_budget_tight():
+            return len({account.source for account in run.accounts.values()}) <= MOST_FUNCTIONS
         is_slow = any(family.may_fail or difficulties(family) for family in run.families)
-        return run.evaluator.budget < np.inf or (is_slow and run.settings.strategy == "hull")
+        is_small = len(run.given.implicits) <= MOST_FUNCTIONS
+        return is_slow and is_small and run.settings.strategy == "hull"
 
     def propose(self, node: Node, visit: Visit | None) -> Iterator[Array]:
         run = self.run
         # Restarts only pay where the budget is unlikely to buy a proof. With curvature it may.
         is_rough = any(family.curvature is None for family in run.families)
-        restarts = FRUITLESS_RESTARTS if is_rough and run.evaluator.budget < np.inf else 0
+        restarts = FRUITLESS_RESTARTS if is_rough and run.is_budget_tight() else 0
         fast = [account.source for account in run.accounts.values() if not account.source.remembers]
         search = SurrogateSearch(run)
         yield from search.points(restarts, insists=False)

@@ -33,6 +33,8 @@ from .verification import Candidate, Verifier
 GAP_SHARE, MOST_DEFAULT_GAP = 1e-6, 1e-4
 # With more columns than this, and than so many an argument, optional LPs cost more than they gain.
 MOSTLY_LINEAR_COLUMNS, COLUMNS_PER_ARGUMENT = 5000, 50
+# The first iterations of a proof take up to about so many evaluations an argument.
+TIGHT_BUDGET = 500
 
 
 @dataclass
@@ -125,6 +127,11 @@ class Run:
     @cached_property
     def _given_part(self) -> LinearPart:
         return LinearPart(self.given)
+
+    def is_budget_tight(self) -> bool:
+        """Whether the evaluations may run out before a proof has come upon a good point."""
+        arguments = sum(len(implicit.arguments) for implicit in self.given.implicits)
+        return self.evaluator.budget <= TIGHT_BUDGET * arguments
 
     def below_cutoff(self, milp: Milp) -> Milp:
         return milp.with_cutoff(self.cost_cutoff)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from ..heuristics.early_descent import EarlyDescent
 from ..heuristics.local_search import LocalSearch, RelaxedPoint
 from ..heuristics.starting_point import StartingPoint
 from ..heuristics.surrogate_search import Surrogates
@@ -21,6 +22,7 @@ from ..tightening.tabulation import Tabulation
 HEURISTICS: list[type[Heuristic]] = [
     StartingPoint,
     Surrogates,
+    EarlyDescent,
     RelaxedPoint,
     LocalSearch,
 ]
