@@ -34,12 +34,13 @@ def inflated_radii(factor):
     if factor == 1:
         yield
         return
-    from pyomo_lipschitz.enclosure import by_corners, by_slopes
+    from pyomo_lipschitz.enclosure import by_corners, by_slopes, lattice
     from pyomo_lipschitz.relaxation.boxes import Exclusions
 
     values, radius = by_slopes.checked_values, Exclusions._radius
     with (
         mock.patch.object(by_slopes, "checked_values", lambda *given: factor * values(*given)),
+        mock.patch.object(lattice, "checked_values", lambda *given: factor * values(*given)),
         mock.patch.object(by_corners, "checked_values", lambda *given: factor * values(*given)),
         mock.patch.object(Exclusions, "_radius", lambda *given: factor * radius(*given)),
     ):

@@ -61,12 +61,8 @@ def _parser() -> argparse.ArgumentParser:
         help="study: the 2021 model of the paper's authors",
     )
     add("--pipes", choices=("weymouth", "ode"), default="weymouth", help="default: weymouth")
-    add(
-        "--friction",
-        choices=("colebrook", "nikuradse"),
-        default="colebrook",
-        help="default: colebrook",
-    )
+    frictions = "colebrook", "nikuradse"
+    add("--friction", choices=frictions, default="colebrook", help="default: colebrook")
     add(
         "--exact-power",
         action="store_true",
@@ -81,6 +77,9 @@ def _parser() -> argparse.ArgumentParser:
         help="of stations without a diagram; default: %(default)s",
     )
     add("--bands", type=int, metavar="N", help="ratio bands that approximate a station's power")
+    # Scripts may use these abbreviations, which --flow-unit and --explain would make ambiguous.
+    add("--f", dest="friction", choices=frictions, help=argparse.SUPPRESS)
+    add("--e", "--ex", dest="exact_power", action="store_true", help=argparse.SUPPRESS)
     add = parser.add_argument_group("solver").add_argument
     add("--subsolver", default="highs", metavar="NAME", help="the MILP solver; default: highs")
     add("--strategy", choices=("hull", "boxes"), default="hull", help="default: hull")

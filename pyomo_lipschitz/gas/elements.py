@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.core.base.constraint import ScalarConstraint
 
 from .. import ImplicitLipschitzConstraint, LipschitzFunction
 from . import physics
@@ -68,6 +69,13 @@ def black_box(
     )
 
 
+class _Equation(ScalarConstraint):
+    """Every pipe's `law` tells its residual, also where the black box is only a part of it."""
+
+    def residual(self) -> float:
+        return float(abs(pyo.value(self.body) - self.ub))
+
+
 def _law(
     block: Any, chosen: Physics, law: Law, start: Any, end: Any, flow: Any, when: Any = None
 ) -> Any:
@@ -78,7 +86,7 @@ def _law(
     knowledge = law.knowledge(flow.bounds)
     if isinstance(law, PipeOde):
         block.end_square = LipschitzFunction(law.end_square, vectorized=True, **knowledge)
-        return pyo.Constraint(expr=end**2 == block.end_square(start**2, flow))
+        return _Equation(expr=end**2 == block.end_square(start**2, flow))
     if chosen.is_study:
         plain = InPressures(law)
         knowledge = plain.knowledge(start.bounds, end.bounds, flow.bounds)

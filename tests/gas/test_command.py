@@ -91,3 +91,14 @@ def test_labels_do_not_collide():
     assert len(boxes) > 25
     assert all(box.count_overlaps(boxes) == 1 for box in boxes)
     assert figure.axes[0].get_title() == "network: optimal, objective 0.0 kW"
+
+
+def test_released_abbreviations_keep_their_meaning(files, capsys):
+    def report(*flags):
+        command.main([*files[:2], "--json", *flags])
+        found = json.loads(capsys.readouterr().out)
+        return found["status"], found["objective"]
+
+    in_full = report("--friction", "nikuradse", "--exact-power")
+    assert in_full[0] == "optimal" and in_full != report()
+    assert report("--f", "nikuradse", "--e") == report("--fr", "nikuradse", "--ex") == in_full

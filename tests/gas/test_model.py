@@ -204,3 +204,17 @@ def test_compression_on_gaslib_39():
 @needs_shared
 def test_gaslib_135_needs_no_compression():
     assert_optimal(solve(build(*gaslib("original", 135)), tolerance=0.01, iteration_limit=3), 0)
+
+
+@pytest.mark.parametrize("pipes", ["weymouth", "ode"])
+def test_a_pipes_law_tells_its_residual(pipes):
+    network = gas.Network(
+        nodes=[gas.Node("in", 60, 60), gas.Node("out", 30, 60)],
+        arcs=[gas.Pipe("pipe", "in", "out", length=5e4, diameter=0.5)],
+    )
+    m = gas.build_model(network, gas.Nomination({"in": (30, 30), "out": (-30, -30)}), pipes=pipes)
+    solve(m, tolerance=1e-4)
+    outlet = m.pressure["out"].value
+    assert m.arc["pipe"].law.residual() <= 1e-4
+    m.pressure["out"].value = outlet - 1
+    assert m.clone().arc["pipe"].law.residual() == pytest.approx(2 * outlet - 1, abs=1e-3)
