@@ -70,7 +70,9 @@ class Account:
 class Evaluator:
     def __init__(self, settings: Settings, clock: Clock) -> None:
         self.clock = clock
-        self.total = 0
+        # The points that were paid for, and those that were asked for. A store changes only the
+        # first, so effort is measured by the second.
+        self.total = self.asked = 0
         self.budget = math.inf if settings.max_evaluations is None else settings.max_evaluations
         self._sources: dict[tuple[object, ...], Source] = {}
         self._names: Counter[str] = Counter()
@@ -165,6 +167,7 @@ class Evaluator:
 
     def evaluate(self, requests: Sequence[tuple[Account, Array]]) -> list[Array]:
         """The values at each request's arguments; NaN where a function that may fail did."""
+        self.asked += sum(arguments.shape[1] for _, arguments in requests)
         with np.errstate(**self._users_error_state):
             return self._evaluate(requests)
 

@@ -79,14 +79,14 @@ class LocalSearch(Heuristic):
         # A descent seldom beats an incumbent that even a first-order repair does not.
         is_futile = run.incumbent and visit.piece_violations and not visit.is_promising
         is_turn = not is_futile and backoff.is_due()
-        if is_turn or is_new or is_better or run.evaluator.total > self._next_search_at:
+        if is_turn or is_new or is_better or run.evaluator.asked > self._next_search_at:
             self._tried.add(choice)
-            spent = run.evaluator.total
+            spent = run.evaluator.asked
             yield from self.polish(node, visit.point, _span(node, visit) if run.incumbent else None)
             backoff.report(run.objective < before)
             is_costly = any(family.is_costly for family in run.families)
             factor = PROOF_PER_COSTLY_SEARCH if is_costly else PROOF_PER_SEARCH
-            self._next_search_at = run.evaluator.total + factor * (run.evaluator.total - spent)
+            self._next_search_at = run.evaluator.asked + factor * (run.evaluator.asked - spent)
         if visit.is_from_master and not run.closes(node.bound) and self._other_integers.is_due():
             before = run.cutoff
             yield from self.try_other_integers(node, ROUGHLY)

@@ -79,10 +79,7 @@ class PyomoSubsolver(Subsolver):
             if pressed.is_set():
                 return Solution(Verdict.INTERRUPTED)
             self.clock.check()
-            # CBC and GLPK crash on some masters, and APPSI reads solutions that are not there.
-            is_fragile = "cbc" in self._name or "glpk" in self._name
-            has_crashed = is_fragile and "return code (-" in log.getvalue()
-            if has_crashed or ("highs" in self._name.lower() and isinstance(error, IndexError)):
+            if self._is_known_fault(error, log.getvalue()):
                 return HighsSubsolver(self.clock).solve(milp, accuracy)
             raise SubsolverError(
                 f"The subsolver '{self._name}' failed on a master: {error}. Check its licence "
@@ -102,6 +99,13 @@ class PyomoSubsolver(Subsolver):
         if point is not None:
             bound = min(bound, float(milp.cost @ point))
         return Solution(Verdict.OPEN, point, bound - PRINTED_ROUNDING * abs(bound))
+
+    def _is_known_fault(self, error: Exception, log: str) -> bool:
+        """Whether the solver has failed on this one master, through no fault of the user's."""
+        name = self._name.lower()
+        has_crashed = ("cbc" in name or "glpk" in name) and "return code (-" in log
+        has_no_solution_to_read = "highs" in name and isinstance(error, IndexError)
+        return has_crashed or has_no_solution_to_read or "SCIP: error in LP solver" in str(error)
 
     def _cancel(self) -> None:
         """Pyomo's HiGHS swallows a KeyboardInterrupt, so it is asked to stop instead."""

@@ -15,7 +15,8 @@ from pyomo.contrib.solver.common.results import TerminationCondition
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError
 
 from pyomo_lipschitz import ImplicitLipschitzConstraint
-from pyomo_lipschitz.enclosure.base import Enclosure
+from pyomo_lipschitz.enclosure.covers import Boxes
+from pyomo_lipschitz.enclosure.lattice import Lattice
 
 from ..conftest import (
     CIRCLE_OPTIMUM,
@@ -283,13 +284,19 @@ def test_ctrl_c(interruptible):
     assert_stopped_with_a_point(m, solve(m), "userInterrupt")
 
 
-def test_cell_cap_bounds_the_live_cells():
+@pytest.mark.parametrize(("cover", "vectorized"), [(Lattice, True), (Boxes, False)])
+def test_cell_cap_bounds_the_live_cells(cover, vectorized):
     def most_cells(**options):
-        with mock.patch.object(
-            Enclosure, "examine", autospec=True, side_effect=Enclosure.examine
-        ) as examine:
-            assert_optimal(solve(circle(vectorized=True, lipschitz=40), **options), CIRCLE_OPTIMUM)
-        return max(len(call.args[1].owner) for call in examine.call_args_list)
+        counts, examine = [], cover.examine
+
+        def counted(self, target):
+            counts.append(len(self.goal))
+            return examine(self, target)
+
+        with mock.patch.object(cover, "examine", counted):
+            m = circle(vectorized=vectorized, lipschitz=40)
+            assert_optimal(solve(m, **options), CIRCLE_OPTIMUM)
+        return max(counts)
 
     assert most_cells(max_cells=300) <= 300 < most_cells()
 

@@ -6,6 +6,7 @@ from pyomo.contrib import appsi
 from pyomo.contrib.solver.common.factory import SolverFactory as CurrentFactory
 
 from pyomo_lipschitz import SubsolverError
+from pyomo_lipschitz.subsolvers.generic import PyomoSubsolver
 
 from ..conftest import CIRCLE_OPTIMUM, assert_optimal, circle, ring_with_switch, solve, status
 from ..random_problems import RandomProblem
@@ -118,3 +119,11 @@ def test_loose_subsolver_gap_gives_no_false_bound(name, options):
     m = problem.model()
     results = solve(m, subsolver=name, subsolver_options=options, **problem.options())
     assert problem.wrong_claim(m, results, problem.scip_optimum()) is None
+
+
+def test_a_master_that_defeats_scip_goes_to_highs(monkeypatch):
+    def fail(*_):
+        raise Exception("SCIP: error in LP solver!")
+
+    monkeypatch.setattr(PyomoSubsolver, "_call", fail)
+    assert_optimal(solve(ring_with_switch(), subsolver="scip_direct"), 1.9)
