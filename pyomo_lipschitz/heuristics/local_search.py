@@ -17,8 +17,8 @@ from ..subsolvers.milp import Accuracy
 from ..tolerances import POLISHED
 from .descent import Descent
 
-# A descent is always due once proofs have taken this many times its evaluations: if those are
-# costly, and if not, so that its time goes into LPs.
+# A descent is always due once proofs have taken this many times its evaluations: costly ones, and
+# cheap ones. With cheap ones, a descent's time goes into its LPs.
 PROOF_PER_COSTLY_SEARCH, PROOF_PER_SEARCH = 200, 2000
 # A polished point needs no descent if it is within this share of the allowed gap from the bound.
 NEAR_BOUND = 0.01

@@ -73,9 +73,9 @@ class Piece:
     guide: Guide | None = None
     # Multiplies what a proof may spend. It grows where the bound depends on it.
     effort: float = 1.0
-    # The sign of F at the last point of the relaxation that held the bound back; 0 if none has.
+    # The sign of F at the last violation in it that held the bound back; 0 if none has.
     side: float = 0.0
-    # Whether the latest such point came to no harm through this piece.
+    # Whether a closer fit would have done nothing for the latest bound.
     is_idle: bool = False
 
     def copy(self) -> Piece:

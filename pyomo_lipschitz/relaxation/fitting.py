@@ -74,11 +74,7 @@ def _plan(batch: Batch, found: Samples) -> Goals:
     least = np.where(np.isnan(violations[:, -1]), np.inf, violations[:, -1]).min(axis=1)
     wanted[:, -1] = forbidden[:, -1] & (least > family.tolerance[batch.owner])
     slab = np.s_[:, -3:-1]
-    wanted[slab] &= sign[slab] * [[piece.side] for piece in batch.pieces] >= 0
-    for k, own in enumerate(batch.pieces if batch.enclosure.effort.is_frugal else ()):
-        # A slab waits until a cut, or a raised effort, shows that the piece matters.
-        slack = own.reach(directions[slab][k]) - floor[slab][k]
-        wanted[slab][k] &= (len(own.offsets) or own.effort > 1) and slack > LOOSE * extent[slab][k]
+    wanted[slab] &= _pays_as_slab(batch, directions[slab], sign[slab], floor[slab], extent[slab])
     piece, which = np.nonzero(wanted)
     asks_empty = which == directions.shape[1] - 1
     is_root = (found.values == 0)[piece]
@@ -102,6 +98,16 @@ def _plan(batch: Batch, found: Samples) -> Goals:
     return Goals(
         piece, direction, sign, multiplier, floor, top, tight, np.minimum(4 * tight, 0.5), budget
     )
+
+
+def _pays_as_slab(batch: Batch, normals: Array, sign: Array, floor: Array, extent: Array) -> Array:
+    """By piece and side of its slab."""
+    pays: Array = sign * [[piece.side] for piece in batch.pieces] >= 0
+    for k, piece in enumerate(batch.pieces if batch.enclosure.effort.is_frugal else ()):
+        # A slab waits until a cut, or a raised effort, shows that the piece matters.
+        matters = len(piece.offsets) > 0 or piece.effort > 1
+        pays[k] &= matters and piece.reach(normals[k]) - floor[k] > LOOSE * extent[k]
+    return pays
 
 
 def _slab_normals(found: Samples, lower: Array, upper: Array) -> Array:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from ..enclosure.audit import checked_values
@@ -31,6 +33,10 @@ class Sampler:
                 np.hstack([self._known[1], focus_values[:, None]]),
             )
 
+    @cached_property
+    def _guides(self) -> Guides:
+        return Guides(self.batch)
+
     def on_grid(self, unit: Array, may_guide: bool) -> tuple[Array, Array]:
         """The points at these places in each piece's box, and their values."""
         batch, (axes, size) = self.batch, unit.shape
@@ -42,7 +48,7 @@ class Sampler:
             points, values = self.at(points)
             self.accuracy = self._accuracy(values)
             return points, values
-        self._guides, points = Guides(batch), np.minimum(points, upper)
+        points = np.minimum(points, upper)
         values = self._guides.values(self._everyone[:, None], points)
         self._is_guided = self._errors() <= self._accuracy(values)
         if len(fresh := np.flatnonzero(~self._is_guided)):
