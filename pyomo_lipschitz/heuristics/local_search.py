@@ -12,7 +12,7 @@ from ..node.node import Node
 from ..node.roles import Heuristic, Visit
 from ..node.run import Run
 from ..rows import Array
-from ..subsolvers.highs import HighsSubsolver
+from ..subsolvers.highs import POINT_HEURISTICS, HighsSubsolver
 from ..subsolvers.milp import Accuracy
 from ..tolerances import POLISHED
 from .descent import Descent
@@ -118,7 +118,7 @@ class LocalSearch(Heuristic):
             return
         # A failed descent may have been trapped, so its integers get another chance from afar.
         tried, misses = {point[integer].tobytes()} if run.incumbent else set(), 0
-        solver = HighsSubsolver(run.clock)
+        solver = HighsSubsolver(run.clock, None, POINT_HEURISTICS)
         while (
             misses < MOST_MISSES
             and len(tried) <= MOST_INTEGER_CHOICES

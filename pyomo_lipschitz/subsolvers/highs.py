@@ -40,6 +40,12 @@ _MIP_DEFAULTS = {
     "mip_detect_symmetry": False,
     "mip_pscost_minreliable": 0,
 }
+# For MILPs that are solved for their points, they pay.
+POINT_HEURISTICS = {
+    "mip_heuristic_effort": 0.05,
+    "mip_heuristic_run_rens": True,
+    "mip_heuristic_run_rins": True,
+}
 
 
 def new_highs() -> Any:

@@ -14,7 +14,7 @@ import numpy as np
 from ..node.run import Run
 from ..problem import FORBIDDEN_SIGNS
 from ..rows import Array, Rows
-from ..subsolvers.highs import HighsSubsolver
+from ..subsolvers.highs import POINT_HEURISTICS, HighsSubsolver
 from ..subsolvers.lp import Lp
 from ..subsolvers.milp import Accuracy, Milp
 from .landscape import Landscape
@@ -30,13 +30,7 @@ PENALTY = 1e3
 GAP_SHARE, MOST_NODES = 1e-2, 300
 # A profile counts as convex if its slope falls by no more than this share of its steepest.
 NEARLY_CONVEX = 1e-2
-# These MILPs are solved for their points, so HiGHS's own heuristics are wanted.
-_HEURISTICS = {
-    "mip_heuristic_effort": 0.05,
-    "mip_heuristic_run_rens": True,
-    "mip_heuristic_run_rins": True,
-}
-# From this many free integers on, that is.
+# From this many free integers on, a step needs the MILP solver's own heuristics.
 MANY_INTEGERS = 150
 
 Row = tuple[float, dict[int, float], float]
@@ -67,7 +61,7 @@ class MilpSteps:
     def __init__(self, run: Run, landscape: Landscape, models: Models, ranking: Ranking) -> None:
         self._run, self._landscape, self._models, self._ranking = run, landscape, models, ranking
         self._lp, self._solver = Lp(run.clock), HighsSubsolver(run.clock)
-        self._thorough_solver = HighsSubsolver(run.clock, None, _HEURISTICS)
+        self._thorough_solver = HighsSubsolver(run.clock, None, POINT_HEURISTICS)
 
     def nearest(self, target: Array, region: Region | None = None) -> Array | None:
         """The point within the linear rows whose arguments are nearest to the target's."""
