@@ -79,7 +79,7 @@ class Masters:
     def _cross_checked(
         self, node: Node, milp: Milp, accuracy: Accuracy, first: Solution
     ) -> Solution:
-        """Solvers err on bad scaling, on ranges near their tolerance, and on unbounded masters."""
+        """Solvers err on bad scaling, ranges near their tolerance, and no bound or no point."""
         run, subsolver = self._run, self._run.resources.subsolver
         if milp.is_badly_scaled:
             second = self._solve(subsolver, milp, replace(accuracy, strict=True))
@@ -87,6 +87,7 @@ class Masters:
         width = node.upper - node.lower
         is_thin = ((width > 0) & (width < THIN * (np.abs(node.lower) + run.unit))).any()
         is_risky = milp.is_badly_scaled or is_thin or node.bound == -math.inf
+        is_risky |= first.verdict is Verdict.INFEASIBLE
         if isinstance(subsolver, HighsSubsolver) or not is_risky:
             return first
         # HiGHS briefly looks for a point that refutes the other solver's bound.

@@ -127,3 +127,8 @@ def test_a_master_that_defeats_scip_goes_to_highs(monkeypatch):
 
     monkeypatch.setattr(PyomoSubsolver, "_call", fail)
     assert_optimal(solve(ring_with_switch(), subsolver="scip_direct"), 1.9)
+
+
+def test_a_false_infeasible_is_refuted(monkeypatch):
+    monkeypatch.setattr(PyomoSubsolver, "_call", lambda *_: ("infeasible", None, False))
+    assert_optimal(solve(ring_with_switch(), subsolver="scip_direct"), 1.9)
