@@ -45,7 +45,7 @@ class Member:
     def arguments(self, points: Array) -> Array:
         """The function's own arguments at these points."""
         if self._is_direct:
-            return points[: self.inputs] if len(points) > self.inputs else points
+            return points[: self.inputs]
         arguments = points.take(self._axis, axis=0)
         for argument, value in self._fixed:
             arguments[argument] = value

@@ -8,7 +8,7 @@ from ..node.node import Node
 from ..node.roles import Heuristic, Visit
 from ..rows import Array
 from ..subsolvers.highs import HighsSubsolver
-from .local_search import DOGGEDLY, ROUGHLY, LocalSearch
+from .local_search import ROUGHLY, LocalSearch
 
 
 class EarlyDescent(Heuristic):
@@ -24,6 +24,4 @@ class EarlyDescent(Heuristic):
             return
         yield from search.polish(node, search.descent.steps.own(start))
         if run.problem.integer.any():
-            yield from search.try_other_integers(node, ROUGHLY)
-            if run.incumbent is None:
-                yield from search.try_other_integers(node, DOGGEDLY)
+            yield from search.try_other_integers(node)

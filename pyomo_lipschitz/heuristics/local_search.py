@@ -89,9 +89,7 @@ class LocalSearch(Heuristic):
             self._next_search_at = run.evaluator.asked + factor * (run.evaluator.asked - spent)
         if visit.is_from_master and not run.closes(node.bound) and self._other_integers.is_due():
             before = run.cutoff
-            yield from self.try_other_integers(node, ROUGHLY)
-            if run.incumbent is None:
-                yield from self.try_other_integers(node, DOGGEDLY)
+            yield from self.try_other_integers(node)
             self._other_integers.report(run.objective < before)
 
     def polish(self, node: Node, point: Array, span: Array | None = None) -> Iterator[Array]:
@@ -110,7 +108,12 @@ class LocalSearch(Heuristic):
         if rough and rough.objective < run.cutoff and not run.closes(node.bound):
             yield point
 
-    def try_other_integers(self, node: Node, accuracy: Accuracy) -> Iterator[Array]:
+    def try_other_integers(self, node: Node) -> Iterator[Array]:
+        yield from self._choose_integers(node, ROUGHLY)
+        if self.run.incumbent is None:
+            yield from self._choose_integers(node, DOGGEDLY)
+
+    def _choose_integers(self, node: Node, accuracy: Accuracy) -> Iterator[Array]:
         """Let linearized MILPs choose the integers anew, while that leads somewhere."""
         run, descent, integer = self.run, self.descent, self.run.problem.integer
         point = descent.steps.own(run.incumbent.point) if run.incumbent else descent.last

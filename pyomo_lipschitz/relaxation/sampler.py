@@ -65,9 +65,8 @@ class Sampler:
         batch, family = self.batch, self.batch.family
         if not points.size:
             return points, np.empty(points.shape[1:])
-        if family.has_integers:
-            points = np.where(family.integer[:, batch.owner, None], np.round(points), points)
-        points = np.minimum(np.maximum(points, batch.lower[..., None]), batch.upper[..., None])
+        box = batch.lower[..., None], batch.upper[..., None]
+        points = family.snap(batch.owner[:, None], points, *box)
         piece = np.repeat(self._everyone, points.shape[2])
         return points, self.values(piece, points.reshape(family.axes, -1)).reshape(points.shape[1:])
 
