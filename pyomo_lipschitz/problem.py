@@ -10,8 +10,8 @@ import numpy as np
 
 from .rows import Array, Rows
 
-# The signs of F that each sense forbids.
-FORBIDDEN_SIGNS = {"==": (1, -1), "<=": (1,), ">=": (-1,)}
+# The signs of F that each sense forbids. A term that is only kept for its domain is "free".
+FORBIDDEN_SIGNS = {"==": (1, -1), "<=": (1,), ">=": (-1,), "free": ()}
 
 
 @runtime_checkable
@@ -85,7 +85,7 @@ class Implicit:
 
 @dataclass(frozen=True)
 class Term:
-    """x[result] = kind(arguments), where `kind` is "product", "quotient" or the name of a curve."""
+    """x[result] = kind(arguments): a "product", "quotient", "variable power", or a curve."""
 
     name: str
     kind: str
@@ -94,6 +94,8 @@ class Term:
     exponent: float = 0.0
     # As for the result of an `Implicit`.
     sense: str = "=="
+    # Whether its arguments' bounds reach points at which it has no value.
+    may_be_undefined: bool = False
 
 
 @dataclass(frozen=True)

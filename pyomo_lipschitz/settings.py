@@ -142,6 +142,6 @@ class Settings:
     write_masters: str | None = _option(
         None, os.fspath, "A folder that receives each master as an LP file."
     )
-    tee: Any = _option(False, None, "Print a live table: True, or a stream to print it to.")
+    tee: Any = _option(False, None, "Print a live table: True, a stream, or a logger.")
     logfile: str | None = _option(None, os.fspath, "A file that receives the same table.")
     load_solutions: bool = _option(True, _flag, "Write the best verified point into the model.")

@@ -1,6 +1,8 @@
-"""The long differential run against SCIP and planted solutions. CI runs a small share of it.
+"""The long differential run against planted solutions, SCIP and brute force.
 
-python -m tests.differential [--problems 10000] [--inflate 1.2]
+The tests run a small share of it.
+
+python -m tests.differential [--problems 10000] [--families trees gas] [--inflate 1.2]
 """
 
 import argparse
@@ -18,9 +20,13 @@ import pyomo.environ as pyo
 
 from benchmarks.isolation import isolated
 
+from .families.expression_trees import ExpressionTrees
+from .families.gas_loops import GasLoops
+from .families.one_argument import OneArgument
 from .harsh_problems import ABS_GAP, HarshProblem
 from .random_problems import KNOWLEDGE, SCALINGS, SHAPES, RandomProblem
 
+FAMILIES = {"trees": ExpressionTrees, "one-argument": OneArgument, "gas": GasLoops}
 SUBSOLVERS = ("highs",) * 5 + ("gurobi", "gurobi", "scip_direct", "appsi_highs", "cbc", "glpk")
 # One problem in so many is of black boxes alone. The others are harsh models.
 BLACK_BOX_EVERY = 5
@@ -86,7 +92,22 @@ def harsh_trial(seed, inflate=1.0, seconds=5.0, plants=True, bounded=False):
     )
 
 
-def trial(seed, bounded=False, **keywords):
+def family_trial(seed, family, seconds=5.0):
+    problem = FAMILIES[family](seed)
+    label, options = f"seed {seed}: {problem.kind}", {"time_limit": seconds, **problem.options}
+    try:
+        results = pyo.SolverFactory("lipschitz_decomp").solve(problem.model, **options)
+    except Exception as error:
+        return label, "error", repr(error)
+    return label, f"hull {results.solver.termination_condition}", problem.judge(results)
+
+
+def trial(seed, bounded=False, families=(), **keywords):
+    """The seeds take turns among the families."""
+    family = families[seed % len(families)] if families else "planted"
+    if family != "planted":
+        return family_trial(seed, family, keywords["seconds"])
+    seed //= max(len(families), 1)
     if seed % BLACK_BOX_EVERY == 0:
         return black_box_trial(seed, **keywords)
     return harsh_trial(seed, bounded=bounded, **keywords)
@@ -95,6 +116,8 @@ def trial(seed, bounded=False, **keywords):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--problems", type=int, default=10_000)
+    names = ["planted", *FAMILIES]
+    parser.add_argument("--families", nargs="+", choices=names, default=names)
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--seconds", type=float, default=5.0, help="for each problem")
     parser.add_argument("--processes", type=int)
@@ -111,6 +134,7 @@ def main():
         inflate=options.inflate,
         seconds=options.seconds,
         bounded=options.bounded,
+        families=options.families,
         plants=not options.no_debug_solution,
     )
     statuses, faults, started = Counter(), Counter(), time.perf_counter()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -39,6 +39,13 @@ class Source:
     memory: dict[Point, Answer] = field(default_factory=dict)
     # The points that came from the store; None until it has been asked.
     recalled: list[Point] | None = None
+    # The outputs of a simulation that the model uses.
+    outputs: set[Hashable] = field(default_factory=set)
+
+    def has_failed(self, answer: Answer) -> bool:
+        if not isinstance(answer, dict):
+            return math.isnan(answer)
+        return any(math.isnan(answer.get(key, 0.0)) for key in self.outputs)
 
 
 @dataclass(eq=False)
@@ -105,6 +112,7 @@ class Evaluator:
         if identity not in self._sources:
             self._sources[identity] = Source(function, self._store_key(function))
         source = self._sources[identity]
+        source.outputs |= {function.output} - {None}
         source.remembers |= (
             not function.vectorized
             or function.output is not None
@@ -126,8 +134,13 @@ class Evaluator:
         source = account.source
         if self._store is None or source.recalled is not None:
             return
-        stored = self._store.read(source.key)
-        failed = {p for p, answer in stored.items() if math.isnan(pick(account.function, answer))}
+        # An answer from before the simulation had all these outputs is of no use.
+        stored = {
+            point: answer
+            for point, answer in self._store.read(source.key).items()
+            if not isinstance(answer, dict) or source.outputs <= answer.keys()
+        }
+        failed = {point for point, answer in stored.items() if source.has_failed(answer)}
         inside = [
             point
             for point in stored
@@ -146,7 +159,7 @@ class Evaluator:
         still_fails = False
         for point, answer in self._fresh_answers(account, chosen):
             if point in failed:
-                still_fails = math.isnan(pick(account.function, answer))
+                still_fails = source.has_failed(answer) and _agree(stored[point], answer, error)
             elif not _agree(stored[point], answer, error):
                 raise StoreError(
                     f"The function of '{account.function.name}' has changed since the store "
@@ -222,9 +235,14 @@ class Evaluator:
         self._check_budget(sum(len(points) for _, points in jobs))
         if self._workers:
             self._fetch_side_by_side(self._workers, jobs)
-            return
-        for account, points in jobs:
-            self._fetch_in_turn(account, points)
+        else:
+            for account, points in jobs:
+                self._fetch_in_turn(account, points)
+        self._flush()
+
+    def _flush(self) -> None:
+        if self._store:
+            self._store.flush()
 
     def _fetch_side_by_side(
         self, workers: Workers, jobs: list[tuple[Account, list[Point]]]
@@ -233,7 +251,8 @@ class Evaluator:
             # The memory keeps the order of the requests, whichever answer comes first.
             account.source.memory.update(dict.fromkeys(points, _AWAITED))
         try:
-            for number, done, found in workers.run([(a.function, points) for a, points in jobs]):
+            calls = [(account.function, points) for account, points in jobs]
+            for number, done, found in workers.run(calls, self._flush):
                 self._take(jobs[number][0], done, found)
                 self._file(jobs[number][0], done, found)
         finally:
@@ -278,8 +297,7 @@ _AWAITED: Answer = {}
 
 def _agree(stored: Answer, fresh: Answer, error: float) -> bool:
     if isinstance(stored, dict) and isinstance(fresh, dict):
-        named = (key for key in fresh if isinstance(key, str | int))
-        return all(key in stored and _agree(stored[key], fresh[key], error) for key in named)
+        return all(_agree(stored[key], fresh[key], error) for key in stored.keys() & fresh.keys())
     if isinstance(stored, dict) or isinstance(fresh, dict):
         return False
     both_failed = math.isnan(stored) and math.isnan(fresh)

@@ -75,7 +75,7 @@ class Store:
         self.path = Path(path)
         self._clock = clock
         self._pending: list[tuple[str, str, str, int]] = []
-        self._next_commit = 0.0
+        self._next_commit, self._is_locked = 0.0, False
         try:
             is_new = not self.path.exists() or self.path.stat().st_size == 0
             if not is_new:
@@ -114,8 +114,14 @@ class Store:
         texts = [(function, json.dumps(p), json.dumps(_encode(a))) for p, a in evaluations]
         self._pending += [(*row, _checksum(*row)) for row in texts]
         if time.perf_counter() >= self._next_commit:
-            pause = COMMIT_INTERVAL if self._commit() else 10 * LOCK_POLL
+            self._is_locked = not self._commit()
+            pause = 10 * LOCK_POLL if self._is_locked else COMMIT_INTERVAL
             self._next_commit = time.perf_counter() + pause
+
+    def flush(self) -> None:
+        """Commit what waits, before other work or a slow evaluation makes it wait long."""
+        if self._pending and not self._is_locked:
+            self._is_locked = not self._commit()
 
     def _commit(self) -> bool:
         try:

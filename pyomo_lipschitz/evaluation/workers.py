@@ -103,7 +103,9 @@ class Workers:
             for task in self._pending:
                 task.cancel()
 
-    def run(self, jobs: Sequence[Job]) -> Iterator[tuple[int, Sequence[Point], list[Answer]]]:
+    def run(
+        self, jobs: Sequence[Job], before_waiting: Callable[[], None]
+    ) -> Iterator[tuple[int, Sequence[Point], list[Answer]]]:
         """Each job's number with some of its points and their answers, as they arrive."""
         total = sum(len(points) for _, points in jobs)
         self._pending = pending = {}
@@ -113,6 +115,7 @@ class Workers:
                 chunk = points[start : start + size]
                 pending[self._submit(function, chunk)] = number, chunk
         while pending:
+            before_waiting()
             # A short wait lets Ctrl-C and the time limit through.
             done, _ = wait(pending, min(self._clock.check(), 0.2), FIRST_COMPLETED)
             for task in done:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pyomo.environ as pyo
@@ -47,6 +47,14 @@ class Port:
     # Of the nodes that short pipes join to each end, the pressure of one, which stands for all.
     joint_start: Any
     joint_end: Any
+
+
+@dataclass(frozen=True)
+class Slope:
+    """An arc's climb in metres, and its lift at a constant compressibility."""
+
+    climb: float
+    lift: float
 
 
 def mean_pressure(*pressures: Any) -> float:
@@ -124,22 +132,44 @@ def _same_pressure(port: Port, when: Any) -> None:
         within(port.block.rows, when, 0, (start**2 - end**2) / size, 0, otherwise)
 
 
-def add_pipe(port: Port, pipe: Pipe, climb: float, chosen: Physics) -> None:
-    block, ends = port.block, (port.start, port.end)
-    friction = physics.nikuradse(pipe)
+def loss_factor(arc: Pipe | Resistor, ends: tuple[Any, Any], chosen: Physics) -> float:
+    if isinstance(arc, Resistor):
+        return arc.drag
+    friction = physics.nikuradse(arc)
     if chosen.friction == "colebrook":
-        friction = physics.colebrook(pipe, chosen.gas, mean_pressure(*ends))
+        friction = physics.colebrook(arc, chosen.gas, mean_pressure(*ends))
+    return friction * arc.length / arc.diameter
 
-    def drag_and_lift(sound_squared: float) -> tuple[float, float]:
-        loss_factor = friction * pipe.length / pipe.diameter
-        lift = 2 * physics.GRAVITY * climb / sound_squared
-        return physics.resistance(loss_factor, pipe.diameter, sound_squared), lift
 
+def _ode(factor: float, diameter: float, climb: float, ends: tuple[Any, Any], gas: Gas) -> PipeOde:
+    ideal = physics.sound_speed_squared(gas, 0.0)
     pressures = min(end.lb for end in ends), max(end.ub for end in ends)
-    ideal = physics.sound_speed_squared(chosen.gas, 0.0)
-    block.ode = PipeOde(*drag_and_lift(ideal), chosen.gas, pressures)
-    sound_squared = chosen.sound_squared_at(*ends)
-    law = block.ode if chosen.pipes == "ode" else Weymouth.sloped(*drag_and_lift(sound_squared))
+    drag = physics.resistance(factor, diameter, ideal)
+    return PipeOde(drag, physics.lift(climb, ideal), gas, pressures)
+
+
+def add_riser(port: Port, slope: Slope, chosen: Physics) -> Port:
+    """A column of gas up to the end's height. Returns the port of the element at its foot."""
+    block = port.block
+    least_sound = physics.sound_speed_squared(chosen.gas, port.end.ub)
+    widest = math.exp(abs(physics.lift(slope.climb, least_sound)))
+    block.foot = foot = pyo.Var(bounds=(port.end.lb / widest, port.end.ub * widest))
+    if chosen.pipes == "ode":
+        law = _ode(0.0, 1.0, slope.climb, (foot, port.end), chosen.gas)
+        block.riser = LipschitzFunction(law.end_square, vectorized=True, **law.knowledge((0, 0)))
+        block.rows.add(port.end**2 == block.riser(foot**2, 0.0))
+    else:
+        block.rows.add(port.end == math.exp(-slope.lift / 2) * foot)
+    return replace(port, end=foot, joint_end=foot)
+
+
+def add_pipe(port: Port, pipe: Pipe, slope: Slope, chosen: Physics) -> None:
+    block, ends = port.block, (port.start, port.end)
+    factor, sound_squared = loss_factor(pipe, ends, chosen), chosen.sound_squared_at(*ends)
+    block.ode = _ode(factor, pipe.diameter, slope.climb, ends, chosen.gas)
+    law: Law = block.ode
+    if chosen.pipes != "ode":
+        law = Weymouth.sloped(physics.resistance(factor, pipe.diameter, sound_squared), slope.lift)
     block.law = _law(block, chosen, law, port.joint_start, port.joint_end, port.flow)
     most_per_bar = (
         pipe.speed_max * physics.area(pipe.diameter) * physics.PASCAL_PER_BAR / sound_squared

@@ -4,13 +4,26 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import pyomo.environ as pyo
 from scipy.cluster.hierarchy import DisjointSet
 
 from . import physics
-from .elements import Physics, Port, add_control_valve, add_pipe, add_resistor, add_valve
+from .elements import (
+    Physics,
+    Port,
+    Slope,
+    add_control_valve,
+    add_pipe,
+    add_resistor,
+    add_riser,
+    add_valve,
+    loss_factor,
+)
+from .flow_bounds import flow_bounds
+from .heights import balanced_lifts
 from .network import (
     Arc,
     ControlValve,
@@ -24,6 +37,8 @@ from .network import (
     Valve,
 )
 from .stations import add_station, add_study_station
+from .topology import meshes
+from .validation import validate
 
 RATIO_LIMITS = (1.02, 2.0)
 STUDY_NORM_DENSITY = 0.87
@@ -60,7 +75,8 @@ def build_model(
         Write ordinary nonlinear constraints instead of black boxes, for other solvers.
     """
     chosen = Physics(network.gas, pipes, friction, exact_power, ratio_limits, bands, open_formulas)
-    _check(network, nomination, preset, chosen)
+    _check_choices(preset, chosen)
+    validate(network, nomination)
     is_study, flow_factor = preset == "study", 1.0
     if is_study:
         chosen = replace(chosen, friction="nikuradse", is_study=True)
@@ -73,13 +89,14 @@ def build_model(
     m.arcs = pyo.Set(initialize=[arc.id for arc in network.arcs])
     m.pressure = pyo.Var(m.nodes, bounds=_pressure_bounds(network, nomination))
     m.supply = pyo.Var(m.nodes, bounds=lambda _, node: nomination.supply.get(node, (0, 0)))
-    total = sum(max(high, 0) for _, high in nomination.supply.values())
+    height = {node.id: 0.0 if is_study else node.height for node in network.nodes}
     m.flow = pyo.Var(
-        m.arcs, bounds={arc.id: _flow_bounds(arc, flow_factor, total) for arc in network.arcs}
+        m.arcs,
+        bounds=flow_bounds(network, nomination, flow_factor, partial(_capacity, m, height, chosen)),
     )
     leaving: dict[str, Any] = dict.fromkeys(m.nodes, 0)
-    heights = {node.id: 0.0 if is_study else node.height for node in network.nodes}
-    joint = _joints(network)
+    slopes = _slopes(m, height, chosen)
+    joint = _joints(network, slopes)
     m.arc = pyo.Block(m.arcs)
     for arc in network.arcs:
         leaving[arc.start] += m.flow[arc.id]
@@ -88,18 +105,19 @@ def build_model(
         joints = m.pressure[joint[arc.start]], m.pressure[joint[arc.end]]
         if isinstance(arc, ControlValve) and arc.id in nomination.pressure_set:
             arc = replace(arc, pressure_set=nomination.pressure_set[arc.id])
-        port = Port(m.arc[arc.id], *ends, m.flow[arc.id], *joints)
-        _add_arc(port, arc, heights[arc.end] - heights[arc.start], chosen)
+        _add_arc(Port(m.arc[arc.id], *ends, m.flow[arc.id], *joints), arc, slopes[arc.id], chosen)
     m.balance = pyo.Constraint(m.nodes, rule=lambda m, node: leaving[node] == m.supply[node])
     stations = [m.arc[arc.id] for arc in network.arcs if isinstance(arc, Station)]
     m.cost = pyo.Objective(expr=sum(block.boost if is_study else block.power for block in stations))
     return m
 
 
-def _add_arc(port: Port, arc: Arc, climb: float, chosen: Physics) -> None:
+def _add_arc(port: Port, arc: Arc, slope: Slope, chosen: Physics) -> None:
     port.block.rows = pyo.ConstraintList()
+    if slope.climb and not isinstance(arc, Pipe):
+        port = add_riser(port, slope, chosen)
     if isinstance(arc, Pipe):
-        add_pipe(port, arc, climb, chosen)
+        add_pipe(port, arc, slope, chosen)
     elif isinstance(arc, Station) and chosen.is_study:
         add_study_station(port)
     elif isinstance(arc, Station):
@@ -114,19 +132,43 @@ def _add_arc(port: Port, arc: Arc, climb: float, chosen: Physics) -> None:
         port.block.rows.add(port.start == port.end)
 
 
-def _joints(network: Network) -> dict[str, str]:
-    """For each node, the same one of all those that short pipes join it to."""
+def _joints(network: Network, slopes: dict[str, Slope]) -> dict[str, str]:
+    """For each node, the same one of all those that level short pipes join it to."""
     groups = DisjointSet(node.id for node in network.nodes)
     for arc in network.arcs:
-        if isinstance(arc, ShortPipe):
+        if isinstance(arc, ShortPipe) and not slopes[arc.id].climb:
             groups.merge(arc.start, arc.end)
     return {node.id: groups[node.id] for node in network.nodes}
 
 
-def _flow_bounds(arc: Arc, factor: float, total: float) -> tuple[float, float]:
-    """The arc's own bounds, and no more than enters the whole network."""
-    low, high = factor * arc.flow_min, factor * arc.flow_max
-    return min(max(low, -total), high), max(min(high, total), low)
+def _slopes(m: Any, height: dict[str, float], chosen: Physics) -> dict[str, Slope]:
+    """By arc. Other elements than pipes count as level, unless that would make a loop pump."""
+    network = m.network
+    loops = meshes(network.arcs)
+    on_loops = {arc.id for mesh in loops for arc in mesh}
+    climbs, lifts = {}, {}
+    for arc in network.arcs:
+        climbs[arc.id] = (height[arc.end] - height[arc.start]) * (
+            isinstance(arc, Pipe) or arc.id in on_loops
+        )
+        sound_squared = chosen.sound_squared_at(m.pressure[arc.start], m.pressure[arc.end])
+        lifts[arc.id] = physics.lift(climbs[arc.id], sound_squared)
+    for mesh in loops:
+        lifts |= balanced_lifts(mesh, lifts)
+    return {name: Slope(climbs[name], lifts[name]) for name in climbs}
+
+
+def _capacity(m: Any, height: dict[str, float], chosen: Physics, arc: Arc) -> float:
+    """More than a pipe or a resistor can carry; infinite for what has no drag."""
+    ends = m.pressure[arc.start], m.pressure[arc.end]
+    if not isinstance(arc, Pipe | Resistor) or not (factor := loss_factor(arc, ends, chosen)):
+        return math.inf
+    highest = max(end.ub for end in ends)
+    least_sound = min(
+        physics.sound_speed_squared(chosen.gas, highest), chosen.sound_squared_at(*ends)
+    )
+    gain = math.exp(physics.lift(abs(height[arc.end] - height[arc.start]), least_sound))
+    return float(gain * highest / math.sqrt(physics.resistance(factor, arc.diameter, least_sound)))
 
 
 def _pressure_bounds(network: Network, nomination: Nomination) -> dict[str, tuple[float, float]]:
@@ -151,7 +193,7 @@ def _pressure_bounds(network: Network, nomination: Nomination) -> dict[str, tupl
     return bounds
 
 
-def _check(network: Network, nomination: Nomination, preset: str, chosen: Physics) -> None:
+def _check_choices(preset: str, chosen: Physics) -> None:
     for keyword, value, known in (
         ("preset", preset, ("default", "study")),
         ("pipes", chosen.pipes, ("weymouth", "ode")),
@@ -169,10 +211,3 @@ def _check(network: Network, nomination: Nomination, preset: str, chosen: Physic
         chosen.bands is not None and chosen.bands < 1
     ):
         raise GasDataError("The ratio limits must rise from at least 1, and bands be at least 1.")
-    nodes = {node.id for node in network.nodes}
-    if len(nodes) < len(network.nodes) or len({arc.id for arc in network.arcs}) < len(network.arcs):
-        raise GasDataError(f"'{network.name}' has a duplicate id. Give each node and arc its own.")
-    ends = [end for arc in network.arcs for end in (arc.start, arc.end)]
-    for name in (*ends, *nomination.supply, *nomination.pressure):
-        if name not in nodes:
-            raise GasDataError(f"'{network.name}' has no node '{name}'. Add it, or correct the id.")

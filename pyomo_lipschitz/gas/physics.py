@@ -51,6 +51,11 @@ def resistance(loss_factor: float, diameter: float, sound_squared: float) -> flo
     return loss_factor * sound_squared / (area(diameter) * PASCAL_PER_BAR) ** 2
 
 
+def lift(climb: float, sound_squared: float) -> float:
+    """By how much the logarithm of p^2 falls over this climb, in gas at rest."""
+    return 2 * GRAVITY * climb / sound_squared
+
+
 def head(ratio: Any, sound_squared: float) -> Any:
     """The adiabatic head in kJ/kg at this pressure ratio."""
     return sound_squared / 1e3 / ADIABATIC_EXPONENT * (ratio**ADIABATIC_EXPONENT - 1)

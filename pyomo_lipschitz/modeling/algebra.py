@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from ..problem import Term
@@ -12,14 +13,23 @@ from ..tolerances import FORMULA_ROUNDING
 from .builder import Builder
 from .linear import Linear
 from .quadratic import Form, as_squares, blocks
+from .term_ranges import may_be_undefined, rough_range
+
+# No rewriting makes terms this many times larger than their sum, or than 1.
+LARGEST_CANCELLATION = 1e4
 
 
 class Algebra:
-    """`source` is the component that is being read, and `when` its condition."""
+    """`source` is the component that is being read, and `when` its condition.
+
+    Only `product` takes expressions that are not `settled`.
+    """
 
     def __init__(self, builder: Builder) -> None:
         self._builder = builder
         self._terms: dict[tuple[Any, ...], int] = {}
+        # By result, the term's place in the builder's list.
+        self._places: dict[int, int] = {}
         # Products wait under negative keys until their sum is complete, since it may be convex.
         self._waiting: list[tuple[int, int]] = []
         self._keys: dict[tuple[int, int], int] = {}
@@ -35,7 +45,7 @@ class Algebra:
 
         `convex_signs` says, given the linear terms, whether convex or concave forms are of use.
         """
-        if not self._waiting or min(body.pruned().terms, default=0) >= 0:
+        if not body.pruned().terms or not self._waiting or min(body.terms) >= 0:
             return body
         settled = Linear(
             {key: value for key, value in body.terms.items() if key >= 0}, body.constant
@@ -45,46 +55,56 @@ class Algebra:
         has_both = len({i == j for i, j in form}) == 2
         for block in blocks(form) if has_both and signs else [form]:
             settled.add(self._quadratic(block, signs if has_both and len(block) > 1 else ()))
-        return settled
+        return settled.pruned()
 
     def column(self, body: Linear, name: Any) -> int:
         return self._builder.as_column(self.settled(body), name)
 
     def product(self, left: Linear, right: Linear) -> Linear:
+        if left.terms and right.terms:
+            left, right = self.settled(left), self.settled(right)
         if not left.terms or not right.terms:
             return left.times(right.constant) if left.terms else right.times(left.constant)
-        left, right = self.settled(left), self.settled(right)
         if (entropy := self._entropy(left, right) or self._entropy(right, left)) is not None:
             return entropy
-        (first, a), b = self._normalised(left), right.terms[min(right.terms)]
+        a, b = _scale(left), _scale(right)
         left, right = left.over(a), right.over(b)
         if left.terms == right.terms:
             # s (s + d) is a square and a line, unless d is only the rounding of the divisions.
-            is_square = math.isclose(right.constant, left.constant, rel_tol=FORMULA_ROUNDING)
-            line = Linear({} if is_square else {first: a * b * (right.constant - left.constant)})
-            return self._waiting_product(first, first, a * b).add(line)
-        return self._waiting_product(first, self._normalised(right)[0], a * b)
+            for anchor, other in ((left, right), (right, left)):
+                is_square = math.isclose(other.constant, anchor.constant, rel_tol=FORMULA_ROUNDING)
+                shift = 0.0 if is_square else other.constant - anchor.constant
+                if self._expands_exactly(other, shift, a * b):
+                    column = self._factor(anchor)
+                    line = Linear({column: a * b * shift})
+                    return self._waiting_product(column, column, a * b).add(line)
+        return self._waiting_product(self._factor(left), self._factor(right), a * b)
+
+    def _expands_exactly(self, shifted: Linear, shift: float, weight: float) -> bool:
+        """s^2 and d s cancel where s + d is near 0, and leave the rounding of d^2."""
+        least, most = self._builder.range_of(shifted)
+        stays_clear = max(least, -most) >= abs(shift) / LARGEST_CANCELLATION
+        return stays_clear or abs(weight) * shift * shift <= LARGEST_CANCELLATION
 
     def quotient(self, top: Linear, bottom: Linear, name: Any) -> Linear:
         if not bottom.terms:
             return top.over(bottom.constant)
         if not top.terms:
             return self.power(bottom, -1.0, name).times(top.constant)
-        (first, a), (second, b) = (self._normalised(self.settled(part)) for part in (top, bottom))
-        second = self._conditional(second, 1.0)
-        return (
-            self._term("quotient", (first, second)).times(a / b)
-            if first != second
-            else Linear({}, a / b)
-        )
+        a, b = _scale(top), _scale(bottom)
+        first, second = self._factor(top.over(a)), self._factor(bottom.over(b))
+        if first == second:
+            # The unused reciprocal keeps 0 out.
+            self._curve(power_kind(-1.0), second, -1.0)
+            return Linear({}, a / b)
+        return self._term("quotient", (first, self._conditional(second, 1.0))).times(a / b)
 
     def power(self, base: Linear, exponent: float, name: Any) -> Linear:
         if exponent in (0, 1):
             return base if exponent else Linear(constant=1.0)
-        base, factor = self.settled(base), 1.0
-        leading = base.terms[min(base.terms)]
-        if (exponent.is_integer() or leading > 0) and abs(exponent * math.log10(abs(leading))) < 50:
-            base, factor = base.over(leading), leading**exponent
+        scale, factor = _scale(base), 1.0
+        if (exponent.is_integer() or scale > 0) and abs(exponent * math.log10(abs(scale))) < 50:
+            base, factor = base.over(scale), scale**exponent
         column = self._builder.as_column(base, name)
         if exponent == 2:
             return self._waiting_product(column, column, factor)
@@ -92,14 +112,37 @@ class Algebra:
             return Linear({column: factor})
         return self._curve(power_kind(exponent), column, exponent).times(factor)
 
+    def variable_power(self, base: Linear, exponent: Linear, node: Any) -> Linear:
+        """exp(exponent * log(base)) has the tighter relaxation, but only takes a positive base."""
+        least, most = self._builder.range_of(base)
+        if least > 0:
+            logarithm = Linear(constant=math.log(least))
+            if base.terms:
+                logarithm = self.curve("log", base, node.args[0])
+            power = self.settled(self.product(exponent, logarithm))
+            return self.curve("exp", power, node) if power.terms else Linear(constant=1.0)
+        if least == most == 0 and self._builder.range_of(exponent)[0] > 0:
+            return Linear()
+        first = self._conditional(self._builder.as_column(base, node.args[0]), 1.0)
+        second = self._builder.as_column(exponent, node.args[1])
+        if first == second:
+            second = self._builder.as_column(exponent, node.args[1], fresh=True)
+        return self._term("variable power", (first, second))
+
+    def extremum(self, first: Linear, second: Linear, sign: int, name: Any) -> Linear:
+        """The larger of the two for a sign of 1, and the smaller for -1."""
+        difference = first.times(sign).add(second, -sign)
+        least, most = self._builder.range_of(difference)
+        if least >= 0 or most <= 0:
+            # The formula below would cancel the other one, and with it this one's digits.
+            return first if least >= 0 else second
+        return first.times(0.5).add(second, 0.5).add(self.curve("abs", difference, name), sign / 2)
+
     def curve(self, kind: str, argument: Linear, name: Any) -> Linear:
-        argument = self.settled(argument)
-        found = self._curve(kind, self._builder.as_column(argument, name))
+        column = self._builder.as_column(argument, name)
+        found = self._curve(kind, column)
         if kind == "log" and self.when is None:
-            self._logarithms[next(iter(found.terms))] = (
-                argument,
-                self._builder.as_column(argument, name),
-            )
+            self._logarithms[next(iter(found.terms))] = argument, column
         return found
 
     def _curve(self, kind: str, column: int, exponent: float = 0.0) -> Linear:
@@ -114,12 +157,8 @@ class Algebra:
             return column
         return self._builder.switched_copy(column, self.when, otherwise, self.source)
 
-    def _normalised(self, body: Linear) -> tuple[int, float]:
-        """A column and a factor, so that 2 x y and 3 x y share one term."""
-        leading = body.terms[min(body.terms)]
-        return self._builder.as_column(
-            body.over(leading), f"a factor of {self.source.name}"
-        ), leading
+    def _factor(self, body: Linear) -> int:
+        return self._builder.as_column(body, f"a factor of {self._builder.name_of(self.source)}")
 
     def _waiting_product(self, first: int, second: int, factor: float) -> Linear:
         if first == second and self._builder.is_binary(first):
@@ -142,6 +181,9 @@ class Algebra:
             argument.terms[leading]
         ):
             return None
+        # The new term has the same domain, so the logarithm need not stay for its sake.
+        terms, place = self._builder.terms, self._places[key]
+        terms[place] = replace(terms[place], may_be_undefined=False)
         return (
             self._term("x log x", (column,)).times(ratio * weight).add(factor, logarithm.constant)
         )
@@ -149,10 +191,7 @@ class Algebra:
     def _quadratic(self, form: Form, signs: tuple[int, ...]) -> Linear:
         squares = next(filter(None, (as_squares(form, sign) for sign in signs)), None)
         if squares is not None:
-            columns = [
-                self._builder.as_column(Linear(terms), f"a factor of {self.source.name}")
-                for _, terms in squares
-            ]
+            columns = [self._factor(Linear(terms)) for _, terms in squares]
             form = {(column, column): weight for column, (weight, _) in zip(columns, squares)}
         total = Linear()
         for (i, j), value in form.items():
@@ -163,10 +202,21 @@ class Algebra:
         return total
 
     def _term(self, kind: str, arguments: tuple[int, ...], exponent: float = 0.0) -> Linear:
-        key = kind, arguments, exponent
+        builder, key = self._builder, (kind, arguments, exponent)
         if key not in self._terms:
-            result = self._terms[key] = self._builder.new_result(self.source)
-            self._builder.terms.append(
-                Term(self._builder.name_of(self.source), kind, arguments, result, exponent)
-            )
+            ranges = [builder.range_of(Linear({column: 1.0})) for column in arguments]
+            result = self._terms[key] = builder.new_result(self.source, rough_range(kind, ranges))
+            name, is_partial = builder.name_of(self.source), may_be_undefined(kind, ranges)
+            self._places[result] = len(builder.terms)
+            builder.terms.append(Term(name, kind, arguments, result, exponent, "==", is_partial))
         return Linear({self._terms[key]: 1.0})
+
+
+def _scale(body: Linear) -> float:
+    """What to divide a factor by, so that 2 x y and 3 x y share one term.
+
+    That is its leading coefficient, unless dividing by it would blow the other numbers up.
+    """
+    leading = body.terms[min(body.terms)]
+    largest = min(max(abs(body.constant), *map(abs, body.terms.values())), 1.0)
+    return leading if abs(leading) * LARGEST_CANCELLATION >= largest else math.copysign(1, leading)

@@ -36,15 +36,12 @@ class CallReader:
         bodies: list[Linear],
         literals: Literals,
         sense: str,
-    ) -> Implicit:
+    ) -> int:
+        """The number of the black box that compares this call with 0."""
         name = self._algebra.source.name
         implicit = self._implicit(declaration, name, arguments, bodies, literals)
-        return replace(
-            implicit,
-            sense=sense,
-            tolerance=declaration.own_tolerance(name),
-            scale=declaration.own_scale(name),
-        )
+        tolerance, scale = declaration.own_tolerance(name), declaration.own_scale(name)
+        return self._add(replace(implicit, sense=sense, tolerance=tolerance, scale=scale))
 
     def result(
         self,
@@ -53,17 +50,21 @@ class CallReader:
         arguments: Sequence[Any],
         bodies: list[Linear],
         literals: Literals,
-    ) -> Linear:
-        """The column that equals this call."""
+    ) -> int:
+        """The number of the black box whose result equals this call."""
         implicit = self._implicit(declaration, label, arguments, bodies, literals)
         key = declaration, literals, implicit.when, *implicit.arguments.tolist()
         if key not in self._results:
             name = f"{label} in {self._builder.name_of(self._algebra.source)}"
             self._names[name] += 1
             name += f" ({self._names[name]})" * (self._names[name] > 1)
-            self._results[key] = self._builder.new_result(name)
-            self._builder.implicits.append(replace(implicit, name=name, result=self._results[key]))
-        return Linear({self._results[key]: 1.0})
+            result = self._builder.new_result(name)
+            self._results[key] = self._add(replace(implicit, name=name, result=result))
+        return self._results[key]
+
+    def _add(self, implicit: Implicit) -> int:
+        self._builder.implicits.append(implicit)
+        return len(self._builder.implicits) - 1
 
     def _implicit(
         self,

@@ -44,6 +44,8 @@ class Builder:
         self.row_is_verbatim: list[bool] = []
         self._columns: dict[int, int] = {}
         self._bounds: list[tuple[float, float]] = []
+        # The bounds, or for a defined column a rough range that follows from its definition.
+        self._ranges: list[tuple[float, float]] = []
         self._integer: list[bool] = []
         self._start: list[float] = []
         self._rows: list[tuple[float, dict[int, float], float]] = []
@@ -95,6 +97,7 @@ class Builder:
     ) -> int:
         self.sources.append(source)
         self._bounds.append((lower, upper))
+        self._ranges.append((lower, upper))
         self._integer.append(integer)
         self._start.append(math.nan)
         return len(self.sources) - 1
@@ -102,10 +105,19 @@ class Builder:
     def new_binary(self, source: Any) -> int:
         return self.new_column(source, 0.0, 1.0, True)
 
-    def new_result(self, source: Any) -> int:
+    def new_result(self, source: Any, span: tuple[float, float] = (-math.inf, math.inf)) -> int:
         column = self.new_column(source)
+        self._ranges[column] = span
         self._results.add(column)
         return column
+
+    def range_of(self, body: Linear) -> tuple[float, float]:
+        """Without outward rounding: it only chooses among readings that mean the same."""
+        least = most = body.constant
+        for column, weight in body.pruned().terms.items():
+            low, high = self._ranges[column][:: 1 if weight > 0 else -1]
+            least, most = least + weight * low, most + weight * high
+        return least, most
 
     def is_binary(self, column: int) -> bool:
         return (
@@ -183,6 +195,9 @@ class Builder:
 
     def _define(self, shorthand: Shorthand, source: Any) -> None:
         self._shorthands.append(shorthand)
+        if shorthand.when is None:
+            definition = Linear(dict(shorthand.terms), shorthand.constant)
+            self._ranges[shorthand.result] = self.range_of(definition)
         body = Linear({shorthand.result: -1.0, **shorthand.terms}, shorthand.constant)
         self._add_defining_row(source, body, shorthand.when)
         if not self._results.isdisjoint(shorthand.terms):

@@ -12,6 +12,7 @@ from pyomo.core.base.indexed_component import IndexedComponent
 from pyomo.core.base.units_container import PintUnitExtractionVisitor
 from pyomo.core.expr.numeric_expr import NumericExpression
 from pyomo.core.expr.numvalue import NonNumericValue, NumericValue
+from pyomo.repn import standard_repn
 
 from ..errors import ModelError
 from ..evaluation.calling import answer_list, pick
@@ -75,6 +76,10 @@ def _units_of(visitor: Any, call: Call, _: Any) -> Any:
 
 
 PintUnitExtractionVisitor.node_type_method_map[Call] = _units_of
+# Tools such as PyROS split an expression into its linear part and the rest, which a call is in.
+standard_repn._repn_collectors[Call] = lambda call, factor, *_: standard_repn.Results(
+    nonl=factor * call
+)
 
 
 def literals_apart(arguments: Sequence[Any]) -> tuple[list[Any], Literals]:

@@ -25,7 +25,6 @@ from pyomo.core.base.initializer import ConstantInitializer
 from pyomo.core.expr.numvalue import value
 
 from ..errors import ModelError
-from ..problem import FORBIDDEN_SIGNS
 from .call import Call, flatten_arguments, is_switch, literals_apart
 from .declaration import CONSTRAINT_KEYWORDS, Declaration, Keywords
 
@@ -150,7 +149,7 @@ def _relation(name: str, keywords: Mapping[str, Any]) -> Any:
     declaration.own_tolerance(name)
     declaration.own_scale(name)
     sense = keywords.get("sense", "==")
-    if not isinstance(sense, str) or sense not in FORBIDDEN_SIGNS:
+    if not isinstance(sense, str) or sense not in ("==", "<=", ">="):
         raise ModelError(f"'{name}' has sense={sense!r}. Use '==', '<=' or '>='.")
     body: Any = Call(arguments, declaration, name)
     if keywords.get("when") is not None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Generator
+from contextlib import suppress
 from typing import Any
 
 from pyomo.common.numeric_types import native_numeric_types
@@ -13,7 +14,6 @@ from pyomo.core.expr.numvalue import is_fixed, value
 
 from ..errors import ModelError
 from ..outcome import Clock
-from ..problem import Implicit
 from ..terms.catalogue import CURVES
 from .algebra import Algebra
 from .black_boxes import CallReader
@@ -38,6 +38,12 @@ class ExpressionReader:
         self._calls = CallReader(builder, self._algebra)
         # What each node was read as, by the condition under which it was read.
         self._known: dict[int | None, dict[int, tuple[Any, Linear]]] = {}
+        self._with_calls: dict[int, tuple[Any, bool]] = {}
+        # By id, the products that are 0 with one factor, even if the other has no value.
+        self.guarded: set[int] = set()
+        # By id of a call, the numbers of the black boxes that it was read as.
+        self.calls: dict[int, set[int]] = {}
+        self.constant_calls: dict[int, float] = {}
 
     def read(
         self,
@@ -49,11 +55,12 @@ class ExpressionReader:
         """`source` is the component that holds the expression, and `when` its condition."""
         return self._algebra.settled(self._walk(expression, source, when), convex_signs)
 
-    def implicit(self, call: Call, source: Any, when: int | None, sense: str) -> Implicit:
-        """The constraint that compares this call with 0."""
+    def add_implicit(self, call: Call, source: Any, when: int | None, sense: str) -> None:
+        """Add the constraint that compares this call with 0."""
         arguments, literals = literals_apart(call.args)
         bodies = [self._walk(argument, source, when) for argument in arguments]
-        return self._calls.constraint(call.declaration, arguments, bodies, literals, sense)
+        number = self._calls.constraint(call.declaration, arguments, bodies, literals, sense)
+        self.calls.setdefault(id(call), set()).add(number)
 
     def _walk(self, expression: Any, source: Any, when: int | None) -> Linear:
         self._algebra.source, self._algebra.when = source, when
@@ -120,17 +127,38 @@ class ExpressionReader:
             if not is_fixed(node.args[0]):
                 raise self._refusal("its Expr_if depends on variables", "Use a Disjunction")
             return (yield node.args[1] if value(node.args[0]) else node.args[2])
+        if isinstance(node, nodes.ProductExpression):
+            return (yield from self._product(node))
         parts = []
         for argument in node.args:
             parts.append((yield argument))
-            if isinstance(node, nodes.ProductExpression) and parts == [Linear()]:
-                # As in Pyomo's writers, a factor of 0 spares the other one from being read.
-                return Linear()
-        if isinstance(node, nodes.ProductExpression):
-            return self._algebra.product(parts[0], parts[1])
+        if not isinstance(node, nodes.DivisionExpression) or parts[1].pruned().terms:
+            parts = [self._algebra.settled(part) for part in parts]
         if not any(part.terms for part in parts):
             return self._constant(node, [part.constant for part in parts])
         return self._operation(node, parts)
+
+    def _product(self, node: Any) -> Visit:
+        left = yield node.args[0]
+        if left == Linear():
+            # As in Pyomo's writers, a factor of 0 excuses what cannot be read. Domains still hold.
+            self.guarded.add(id(node))
+            if not self._holds_call(node.args[1]):
+                with suppress(ModelError):
+                    self._walk(node.args[1], self._algebra.source, self._algebra.when)
+            return left
+        return self._algebra.product(left, (yield node.args[1]))
+
+    def _holds_call(self, expression: Any) -> bool:
+        def visit(node: Any) -> Generator[Any, bool, bool]:
+            if isinstance(node, Call | nodes.ExternalFunctionExpression):
+                return True
+            for argument in getattr(node, "args", ()):
+                if (yield argument):
+                    return True
+            return False
+
+        return walk(expression, visit, self._with_calls, self._clock)
 
     def _constant(self, node: Any, arguments: list[float]) -> Linear:
         try:
@@ -145,26 +173,16 @@ class ExpressionReader:
                 raise self._refusal(f"it divides by {node.args[1]!s}, which is 0", "Correct that")
             return algebra.quotient(first, parts[1], node.args[1])
         if isinstance(node, nodes.PowExpression):
-            return self._power(first, parts[1], node)
+            if parts[1].terms:
+                return algebra.variable_power(first, parts[1], node)
+            return algebra.power(first, parts[1].constant, node.args[0])
         if isinstance(node, nodes.MaxExpression | nodes.MinExpression):
-            half = 0.5 if isinstance(node, nodes.MaxExpression) else -0.5
             for part in parts[1:]:
-                difference = first.times(1).add(part, -1).pruned()
-                distance = (
-                    algebra.curve("abs", difference, node)
-                    if difference.terms
-                    else Linear({}, abs(difference.constant))
-                )
-                first = first.times(0.5).add(part, 0.5).add(distance, half)
+                sign = 1 if isinstance(node, nodes.MaxExpression) else -1
+                first = algebra.extremum(first, part, sign, node)
             return first
         if is_piecewise(node):
-            return read_piecewise(
-                self._builder,
-                node,
-                [algebra.settled(p) for p in parts],
-                algebra.source,
-                algebra.when,
-            )
+            return read_piecewise(self._builder, node, parts, algebra.source, algebra.when)
         name = node.getname()
         if name == "sqrt":
             return algebra.power(first, 0.5, node.args[0])
@@ -180,19 +198,6 @@ class ExpressionReader:
             f"{name} cannot be bounded as a continuous function", "Model it with integer variables"
         )
 
-    def _power(self, base: Linear, exponent: Linear, node: Any) -> Linear:
-        algebra = self._algebra
-        if not exponent.terms:
-            return algebra.power(base, exponent.constant, node.args[0])
-        if base.terms:
-            logarithm = algebra.curve("log", base, node.args[0])
-        elif base.constant > 0:
-            logarithm = Linear(constant=math.log(base.constant))
-        else:
-            raise self._refusal(f"{node!s} has a base of at most 0", "Use a positive base")
-        power = algebra.product(exponent, logarithm).pruned()
-        return algebra.curve("exp", power, node) if power.terms else Linear(constant=1.0)
-
     def _call(self, node: Any) -> Visit:
         is_external = isinstance(node, nodes.ExternalFunctionExpression)
         # Pyomo appends the callback's number to its arguments.
@@ -202,11 +207,16 @@ class ExpressionReader:
         for argument in arguments:
             bodies.append((yield argument))
         if is_external and not hasattr(node._fcn, "_lipschitz_declaration") and is_fixed(node):
-            return Linear(constant=self._number(node))
+            self.constant_calls[id(node)] = number = self._number(node)
+            return Linear(constant=number)
         declaration = declaration_of(node._fcn, source.name) if is_external else node.declaration
         if "_pyomo_gdp_hull" in self._builder.name_of(source):
             raise self._refusal(
                 f"gdp.hull calls '{label}' outside the bounds on which its constants hold",
                 "Pass the model to the solver without transforming it",
             )
-        return self._calls.result(declaration, label, arguments, bodies, literals)
+        number = self._calls.result(declaration, label, arguments, bodies, literals)
+        self.calls.setdefault(id(node), set()).add(number)
+        result = self._builder.implicits[number].result
+        assert result is not None
+        return Linear({result: 1.0})

@@ -12,7 +12,7 @@ class Linear:
     terms: dict[int, float] = field(default_factory=dict)
     constant: float = 0.0
     # How often its terms have been copied from one expression into the next.
-    copies: int = 0
+    copies: int = field(default=0, compare=False)
 
     def add(self, other: Linear, factor: float = 1.0) -> Linear:
         terms = self.terms

@@ -28,6 +28,7 @@ _PASSIVE = (
     *(pyo.BooleanVar, pyo.Param, pyo.Set, pyo.SetOf, pyo.RangeSet, pyo.Expression, pyo.Suffix),
     *(pyo.BuildAction, pyo.BuildCheck, pyo.ExternalFunction, ContinuousSet, Port),
 )
+RESTRICTIONS = (pyo.Constraint, pyo.SOSConstraint, pyo.LogicalConstraint, Disjunction)
 _SENSES = {(0, 0): "==", (-math.inf, 0): "<=", (0, math.inf): ">="}
 
 
@@ -45,6 +46,12 @@ def read_model(model: Any, clock: Clock | None = None) -> Reading:
     if not model.active:
         raise ModelError(f"The block '{model.name}' is deactivated. Activate it before the solve.")
     return _ModelReader(clock or Clock()).read(model)
+
+
+def objective_sign(model: Any) -> int:
+    """-1 if the model maximises."""
+    objective = next(model.component_data_objects(pyo.Objective, active=True), None)
+    return 1 if objective is None or objective.is_minimizing() else -1
 
 
 class _ModelReader:
@@ -66,6 +73,8 @@ class _ModelReader:
         self._objective: Any = None
         self._cost = Linear()
         self._declared: list[Any] = []
+        self._restrictions: list[tuple[Any, int | None]] = []
+        self._implicit_constraints: set[int] = set()
         # Work that is left, each item with the binary column that switches it on.
         self._blocks: deque[tuple[Any, int | None]] = deque()
         self._stored_disjuncts: deque[tuple[Any, int | None]] = deque()
@@ -105,6 +114,11 @@ class _ModelReader:
             self._objective,
             unused,
             idle,
+            self._restrictions,
+            self._implicit_constraints,
+            self._expressions.calls,
+            self._expressions.constant_calls,
+            self._expressions.guarded,
         )
 
     def _read_block(self, block: Any, when: int | None) -> None:
@@ -127,6 +141,8 @@ class _ModelReader:
     def _read(self, data: Any, ctype: Any, when: int | None) -> None:
         if ctype in self._readers:
             self._readers[ctype](data, when)
+            if ctype in RESTRICTIONS:
+                self._restrictions.append((data, when))
         elif is_plain_block(ctype):
             self._blocks.append((data, when))
         else:
@@ -212,12 +228,14 @@ class _ModelReader:
             )
             self._builder.add_row(constraint, lower, linear, upper, when, verbatim=True)
             return
+        self._implicit_constraints.add(id(constraint))
         if switch is not None:
+            self._expressions.guarded.add(id(body))
             truth = self._expressions.read(switch, constraint)
             if not truth.terms and not truth.constant:
                 return
             when = self._condition(when, truth, constraint)
-        self._builder.implicits.append(self._expressions.implicit(call, constraint, when, sense))
+        self._expressions.add_implicit(call, constraint, when, sense)
 
     def _convex_signs(self, lower: float, rest: Linear, upper: float) -> tuple[int, ...]:
         """1 if the row holds its quadratic form down, and -1 if it holds it up."""

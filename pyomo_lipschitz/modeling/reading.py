@@ -25,14 +25,27 @@ class Reading:
     unused: list[Any]
     # The columns of nested indicators that are held at False while their parent is off.
     idle_indicators: list[int]
+    # The components that restrict a point, each with the binary column that switches it on.
+    restrictions: list[tuple[Any, int | None]]
+    # The rest names components and expression nodes by id. These constraints are black boxes.
+    implicit_constraints: set[int]
+    # For each call, the numbers of its black boxes, or else the value that it was read as.
+    calls: dict[int, set[int]]
+    constant_calls: dict[int, float]
+    # The products that are 0 with one factor, even if the other has no value.
+    guarded: set[int]
+
+    def numbers(self, point: Array) -> list[float]:
+        """The values of `variables` at this point."""
+        numbers, whole = point.tolist(), self.problem.integer.tolist()
+        return [round(numbers[c]) if whole[c] else numbers[c] + 0.0 for c in self.variables]
 
     def values(self, point: Array) -> list[tuple[Any, Any]]:
         """Each variable with its value at this point."""
-        numbers, whole = point.tolist(), self.problem.integer.tolist()
-        pairs = []
-        for column, variable in self.variables.items():
-            number = round(numbers[column]) if whole[column] else numbers[column] + 0.0
-            pairs.append((variable, number if variable.is_numeric_type() else bool(number)))
+        pairs = [
+            (variable, number if variable.is_numeric_type() else bool(number))
+            for variable, number in zip(self.variables.values(), self.numbers(point))
+        ]
         return pairs + [(v, _nearest_zero(v)) for v in self.unused if v.value is None]
 
     def debug_point(self, model: Any, given: Any) -> Array:

@@ -15,6 +15,7 @@ _RISING = {"exp", "log", "root", "power of x >= 0", "odd power", "sinh", "tanh",
 def with_needed_sides(problem: Problem, is_defining: Array) -> Problem:
     """A result that nothing wants large need only be at least its function, and vice versa.
 
+    A term that may have no value is kept even if nothing uses it, and needs its arguments exactly.
     `is_defining` marks the rows that only define shorthands.
     """
     rows = problem.rows.select(~is_defining)
@@ -28,18 +29,23 @@ def with_needed_sides(problem: Problem, is_defining: Array) -> Problem:
     definitions: list[Term | Shorthand] = [*problem.terms, *problem.shorthands]
     for definition in sorted(definitions, key=lambda part: -part.result):
         wants = wants_small[definition.result], wants_large[definition.result]
+        if isinstance(definition, Term) and definition.may_be_undefined:
+            wants = True, True
         for column, direction in _directions(definition) if any(wants) else ():
             wants_small[column] |= wants[direction < 0] or not direction
             wants_large[column] |= wants[direction > 0] or not direction
 
+    is_used = [a or b for a, b in zip(wants_small, wants_large)]
+
     def sense(part: Term | Implicit) -> str:
+        if isinstance(part, Term) and not is_used[part.result]:
+            return "free"
         if part.result is None or wants_small[part.result] == wants_large[part.result]:
             return part.sense
         return "<=" if wants_small[part.result] else ">="
 
-    is_used = [a or b for a, b in zip(wants_small, wants_large)]
-    in_rows = set(problem.rows.column.tolist())
-    unused = [t.result for t in problem.terms if not is_used[t.result] and t.result not in in_rows]
+    kept = {*problem.rows.column.tolist(), *(t.result for t in problem.terms if t.may_be_undefined)}
+    unused = [t.result for t in problem.terms if not is_used[t.result] and t.result not in kept]
     lower, upper = problem.lower.copy(), problem.upper.copy()
     lower[unused] = upper[unused] = 0.0
     terms = [replace(term, sense=sense(term)) for term in problem.terms if lower[term.result] != 0]

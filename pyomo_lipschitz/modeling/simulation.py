@@ -6,6 +6,8 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import Any
 
+from pyomo.core.pyomoobject import PyomoObject
+
 from ..errors import ModelError
 
 
@@ -41,4 +43,15 @@ class Output:
     key: Hashable
 
     def __call__(self, *arguments: Any) -> Any:
+        if any(map(_is_symbolic, arguments)):
+            raise ModelError(
+                f"The output {self.key!r} of a Simulation was called with Pyomo components. Wrap "
+                f"it first, as in model.f = LipschitzFunction(simulation[{self.key!r}])."
+            )
         return self.simulation.function(*arguments)[self.key]
+
+
+def _is_symbolic(argument: Any) -> bool:
+    if isinstance(argument, list | tuple) or getattr(argument, "dtype", None) == "O":
+        return any(map(_is_symbolic, argument))
+    return isinstance(argument, PyomoObject)

@@ -12,10 +12,17 @@ from scipy.sparse import csr_matrix
 from ..problem import Implicit, Problem, Shorthand
 from ..rows import Array, Rows
 from ..terms.base import Formulas
-from ..tolerances import EMPTY_MARGIN
+from ..tolerances import EMPTY_MARGIN, ROW_ROUNDING
 
 # Takes black boxes by number, each with its arguments as one point a column. Gives their values.
 Caller = Callable[[Sequence[tuple[int, Array]]], Sequence[Array]]
+
+
+def moved_inside(values: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+    """The nearest values within the bounds, and whether only rounding had put them outside."""
+    inside = np.minimum(np.maximum(values, lower), upper)
+    scale = np.abs(inside) + np.minimum(upper - lower, 1.0)
+    return inside, np.abs(values - inside) <= EMPTY_MARGIN * scale
 
 
 @dataclass
@@ -26,7 +33,8 @@ class _Level:
     formulas: dict[Formulas, Any] = field(default_factory=dict)
     black_boxes: list[int] = field(default_factory=list)
 
-    def prepare(self, count: int) -> None:
+    def prepare(self, problem: Problem) -> None:
+        count = len(problem.cost)
         self.formulas = {group: np.array(members) for group, members in self.formulas.items()}
         if self.shorthands:
             rows = Rows.from_terms((s.constant, s.terms, s.constant) for s in self.shorthands)
@@ -34,6 +42,16 @@ class _Level:
             self.constants = rows.lower[:, None]
             self.results = np.array([shorthand.result for shorthand in self.shorthands])
             self.switched = [s for s in self.shorthands if s.when is not None]
+            self.bounds = problem.lower[self.results, None], problem.upper[self.results, None]
+            self.has_bounds = bool(np.isfinite(self.bounds).any())
+
+    def sums(self, points: Array) -> Array:
+        """The shorthands' values. One that only rounding takes beyond its bound is put on it."""
+        values = self.matrix @ points + self.constants
+        if not self.has_bounds:
+            return values
+        inside, size = np.clip(values, *self.bounds), abs(self.matrix) @ np.abs(points)
+        return np.where(np.abs(values - inside) <= ROW_ROUNDING * size, inside, values)
 
 
 class Completion:
@@ -63,7 +81,7 @@ class Completion:
             else:
                 level.formulas.setdefault(owner, []).append(number)
         for level in self._levels:
-            level.prepare(len(problem.cost))
+            level.prepare(problem)
 
     def complete(self, points: Array, call: Caller, lower: Array, upper: Array) -> None:
         """Fill in the points, one a column. A value that does not exist is NaN or infinite.
@@ -72,7 +90,7 @@ class Completion:
         """
         for level in self._levels:
             if level.shorthands:
-                points[level.results] = level.matrix @ points + level.constants
+                points[level.results] = level.sums(points)
                 for shorthand in level.switched:
                     points[shorthand.result, points[shorthand.when] < 0.5] = shorthand.otherwise
             for group, members in level.formulas.items():
@@ -97,9 +115,7 @@ class Completion:
         self, numbers: Sequence[int], points: Array, call: Caller, lower: Array, upper: Array
     ) -> Array:
         """These black boxes' values, by number and point. NaN where one is off or has no value."""
-        inside = np.minimum(np.maximum(points, lower[:, None]), upper[:, None])
-        scale = np.abs(inside) + np.minimum(upper - lower, 1.0)[:, None]
-        is_callable = np.abs(points - inside) <= EMPTY_MARGIN * scale
+        inside, is_callable = moved_inside(points, lower[:, None], upper[:, None])
         is_plain = bool(is_callable.all())
         requests, wanted = [], []
         for number in numbers:

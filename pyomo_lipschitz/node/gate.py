@@ -57,6 +57,11 @@ class Gate:
                 self._apply(node, reduction)
         return self.changes > before
 
+    def update_bound(self) -> None:
+        """Take over the search's bound. Each node must be in its place when this is called."""
+        run = self._run
+        run.bound = max(run.bound, min(run.search_bound(), run.abandoned_bound))
+
     def _apply(self, node: Node, reduction: Reduction) -> None:
         match reduction:
             case Trim():
@@ -101,6 +106,7 @@ class Gate:
     def _prune(self, node: Node, columns: Iterable[int] = ()) -> None:
         self.known.check_node(node, columns)
         node.bound = max(node.bound, self._run.cutoff)
+        self.update_bound()
         self._count("pruned")
         raise Pruned
 
@@ -109,7 +115,9 @@ class Gate:
         if value >= self._run.cutoff:
             self._prune(node)
         self.known.check_bound(node, value)
-        node.bound = max(node.bound, value)
+        if value > node.bound:
+            node.bound = value
+            self.update_bound()
 
     def _tighten(self, node: Node, bounds: Bounds) -> None:
         run, old = self._run, np.array([-node.lower, node.upper])

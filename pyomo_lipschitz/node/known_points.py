@@ -65,7 +65,7 @@ class KnownPoints:
         point[: len(candidate.point)] = candidate.point
         known = self._known(candidate, point, KNOWN_POINT_SLACK)
         self._verified = [known, *self._verified][:MOST_WATCHED]
-        beaten_by = run.proven_bound() - candidate.objective - candidate.error
+        beaten_by = run.bound - candidate.objective - candidate.error
         if candidate.is_exact and beaten_by > run.allowed_gap(candidate.objective) + run.noise(
             point
         ):

@@ -52,6 +52,9 @@ class Resources:
     history: list[Iteration] = field(default_factory=list)
     # The user's `debug_solution` by column; NaN where it says nothing.
     debug_solution: Array | None = None
+    # Takes a verified point and the allowed gap. Gives its objective in the model as written, or
+    # why it fails there.
+    check_in_model: Callable[[Candidate, float | None], float | str] | None = None
 
     def quiet(self) -> Resources:
         """For a search within a search, which leaves no trace in the log or the history."""
@@ -63,6 +66,7 @@ class Resources:
             on_warning=lambda _: None,
             history=[],
             debug_solution=None,
+            check_in_model=None,
         )
 
 
@@ -86,11 +90,17 @@ class Run:
         self.black_boxes: list[BlackBox] = []
         self.adopt(problem)
         self.incumbent: Candidate | None = None
+        # The technique that found it.
+        self.finder = ""
         self.improvements: list[tuple[int, float]] = []
         # Only solutions below this are sought: if there are none, the gap is closed.
         self.cutoff = self._closing_bound = math.inf
+        # The proven bound. Only the gate raises it, so a stop at any moment leaves it true.
+        self.bound = -math.inf
         # The least bound on all that is not given up. The search replaces this.
         self.search_bound: Callable[[], float] = lambda: -math.inf
+        # Why the last verified point that failed in the model as written did so.
+        self.misread: str | None = None
         # What was given up without a proof: the least bound on it, the pieces, and other reasons.
         self.abandoned_bound = math.inf
         self.abandoned: list[Piece] = []
@@ -174,8 +184,11 @@ class Run:
         candidate = self.verifier.verify(point)
         if candidate is None or candidate.objective >= self.objective:
             return False
+        objective = self._objective_in_model(candidate)
+        if objective >= self.objective:
+            return False
         self.gate.known.watch(candidate)
-        self.incumbent, objective = candidate, candidate.objective
+        self.incumbent = self.verifier.revalue(candidate, objective)
         # A relative gap above 1 would let the cutoff rise as the objective falls.
         gap = min(self.allowed_gap(objective), max(self.abs_gap, abs(objective)))
         gap = max(gap, min(self.noise(candidate.point), LARGEST_NOISE * max(abs(objective), 1.0)))
@@ -183,14 +196,29 @@ class Run:
         self.cutoff = min(self.cutoff, objective + candidate.error - CUTOFF_SHARE * gap)
         self.improvements.append((self.evaluator.total, self.given.sign * objective))
         self.statistics.current.points += 1
+        self.finder = self.statistics.current.technique
         return True
+
+    def _objective_in_model(self, candidate: Candidate) -> float:
+        """Infinite if the point fails in the model as it was written."""
+        check, has_objective = (
+            self.resources.check_in_model,
+            self.given.offset or self.given.cost.any(),
+        )
+        if check is None:
+            return candidate.objective
+        with self.statistics.measure("model check"):
+            found = check(
+                candidate, self.allowed_gap(candidate.objective) if has_objective else None
+            )
+        if isinstance(found, str):
+            self.misread = found
+            return math.inf
+        return found
 
     def closes(self, bound: float) -> bool:
         """Whether the incumbent is optimal within the gap, given this bound."""
         return self.incumbent is not None and bound >= self._closing_bound
-
-    def proven_bound(self) -> float:
-        return min(self.search_bound(), self.abandoned_bound)
 
     def abandon(self, node: Node, part: Piece | str) -> None:
         """Give up a piece, or for the stated reason the whole node."""

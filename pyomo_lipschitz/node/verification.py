@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from ..rows import Array
 from ..settings import Settings
 from ..terms.base import Formulas
 from ..tolerances import EMPTY_MARGIN, ROW_ROUNDING, ROW_TOLERANCE, SIDE_TOLERANCE, UNKNOWN_SLOPE
-from .completion import Completion
+from .completion import Completion, moved_inside
 
 # A row's tolerance is below that of so many steps of any integer in it, within reason.
 INTEGER_STEPS, LEAST_SHARE = 1e3, 1e-4
@@ -29,7 +29,9 @@ class Candidate:
 
     point: Array
     objective: float
-    # By black box: how far its value is on the wrong side of 0; NaN if it is switched off.
+    # By black box: its function's value, and how far that is on the wrong side of 0. Both are NaN
+    # for a constraint that is switched off.
+    values: Array
     violations: Array
     # The largest residual of a black-box or nonlinear constraint, as a share of its tolerance.
     residual_share: float
@@ -59,6 +61,7 @@ class Verifier:
         self._linked = np.flatnonzero(self.completion.is_defined & has_bounds)
         implicits = problem.implicits
         self.constraints = [n for n, implicit in enumerate(implicits) if implicit.result is None]
+        self._results = np.array([implicit.result or 0 for implicit in implicits], dtype=int)
         signs = [FORBIDDEN_SIGNS[implicits[number].sense] for number in self.constraints]
         self.forbids = np.array([[1 in s for s in signs], [-1 in s for s in signs]], bool).reshape(
             2, -1
@@ -78,6 +81,12 @@ class Verifier:
         if self._last is None or self._last[0] != key:
             self._last = key, self._assess(point)
         return self._last[1] if isinstance(self._last[1], Candidate) else None
+
+    def revalue(self, candidate: Candidate, objective: float) -> Candidate:
+        """The last verified point, with the objective that the model itself gives."""
+        assert self._last is not None and self._last[1] is candidate
+        self._last = self._last[0], (found := replace(candidate, objective=objective))
+        return found
 
     def fault(self) -> str:
         """Why the last point was no solution."""
@@ -120,9 +129,9 @@ class Verifier:
             own, lower, upper = (
                 part[self._linked] for part in (point, problem.lower, problem.upper)
             )
-            is_outside = np.abs(own - np.clip(own, lower, upper)) > EMPTY_MARGIN * np.abs(own)
-            if is_outside.any():
-                return lambda: f"'{problem.names[self._linked[is_outside][0]]}' is out of bounds"
+            point[self._linked], is_near = moved_inside(own, lower, upper)
+            if not is_near.all():
+                return lambda: f"'{problem.names[self._linked[~is_near][0]]}' is out of bounds"
         errors = self.errors(point)
         shares = self._row_shares(point, errors)
         if not shares.max(initial=0.0) <= 1:
@@ -130,7 +139,10 @@ class Verifier:
         residual_share = shares[problem.row_is_nonlinear].max(initial=0.0)
         violations = np.zeros(len(problem.implicits))
         is_exact = not shares.max(initial=0.0) > 0
-        for number, violation in zip(self.constraints, self._violations(point)):
+        values = point[self._results]
+        values[self.constraints] = found = self._constraint_values(point)
+        found = np.where(self.forbids, [found, -found], -np.inf).max(axis=0)
+        for number, violation in zip(self.constraints, found.tolist()):
             implicit, violations[number] = problem.implicits[number], violation
             if implicit.when is None or point[implicit.when] > 0.5:
                 if self.has_errors:
@@ -141,17 +153,17 @@ class Verifier:
                 residual_share = max(residual_share, share)
                 is_exact &= violation <= -implicit.knowledge.error
         error = float(np.abs(problem.cost) @ errors)
+        objective = problem.objective(point)
         return Candidate(
-            point, problem.objective(point), violations, residual_share, is_exact, errors, error
+            point, objective, values, violations, residual_share, is_exact, errors, error
         )
 
-    def _violations(self, point: Array) -> list[float]:
+    def _constraint_values(self, point: Array) -> Array:
         if not self.constraints:
-            return []
-        values = self.completion.values(
+            return np.empty(0)
+        return self.completion.values(
             self.constraints, point[:, None], self.call, self.lower, self.upper
         )[:, 0]
-        return list(np.where(self.forbids, [values, -values], -np.inf).max(axis=0).tolist())
 
     def _row_shares(self, point: Array, errors: Array) -> Array:
         problem, rows = self._problem, self._problem.rows

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.modeling import unique_component_name
-from pyomo.gdp import Disjunct, Disjunction
+from pyomo.core.expr.numvalue import polynomial_degree
+from pyomo.gdp import Disjunct
 
 from ..errors import ModelError
-from ..modeling.reader import is_plain_block, read_model
+from ..modeling.reader import RESTRICTIONS, is_plain_block, read_model
 from ..modeling.reading import Reading
 from ..node.statistics import Statistics
 from ..outcome import Clock, Stop
@@ -23,13 +24,7 @@ from ..subsolvers.milp import Milp
 from .options import known_options, settings_from
 from .run import resources_for
 
-_RESTRICTIONS = (
-    pyo.Constraint,
-    pyo.Objective,
-    pyo.SOSConstraint,
-    pyo.LogicalConstraint,
-    Disjunction,
-)
+_RELAXED = (pyo.Objective, *RESTRICTIONS)
 
 
 @pyo.TransformationFactory.register(
@@ -54,6 +49,11 @@ class Relax(pyo.Transformation):
                 milp = first_master(reading.problem, resources)
             except Stop as stop:
                 raise ModelError(f"The model was not relaxed. {stop} Raise that limit.") from None
+        # A formula may be read as linear, as the square of a binary is, and yet not be written so.
+        reading.verbatim = [
+            row if row is not None and polynomial_degree(row.body) in (0, 1) else None
+            for row in reading.verbatim
+        ]
         _deactivate_all_but(model, reading.verbatim)
         block = pyo.Block()
         model.add_component(unique_component_name(model, "lipschitz_relaxation"), block)
@@ -67,10 +67,10 @@ def _deactivate_all_but(model: Any, kept: list[Any]) -> None:
         *filter(is_plain_block, model.collect_ctypes(descend_into=(pyo.Block, Disjunct))),
         pyo.Block,
     )
-    for data in list(model.component_data_objects(_RESTRICTIONS, True, descend_into=containers)):
+    for data in list(model.component_data_objects(_RELAXED, True, descend_into=containers)):
         if id(data) not in keep:
             data.deactivate()
-    for component in list(model.component_objects(_RESTRICTIONS, True, descend_into=containers)):
+    for component in list(model.component_objects(_RELAXED, True, descend_into=containers)):
         if not any(data.active for data in component.values()):
             component.deactivate()
     for disjunct in list(model.component_objects(Disjunct, descend_into=containers)):

@@ -12,7 +12,8 @@ from pyomo.core.base.block import BlockData
 
 from ..errors import ModelError
 from ..evaluation.evaluator import Evaluator
-from ..modeling.reader import read_model
+from ..modeling.model_check import ModelCheck
+from ..modeling.reader import objective_sign, read_model
 from ..modeling.reading import Reading
 from ..node.run import Resources
 from ..node.statistics import Statistics
@@ -55,9 +56,8 @@ def run(model: Any, settings: Settings) -> tuple[Reading | None, Outcome]:
     except Stop as stop:
         nothing: Any = None, None, -math.inf, math.inf, [], {}, 0
         message = f"{stop} The model was still being read."
-        return None, Outcome(
-            stop.status, message, *nothing, clock.elapsed(), 1, None, statistics.records()
-        )  # type: ignore
+        ending = clock.elapsed(), objective_sign(model), None, statistics.records()
+        return None, Outcome(stop.status, message, *nothing, *ending)  # type: ignore
     debug = (
         reading.debug_point(model, settings.debug_solution)
         if settings.debug_solution is not None
@@ -65,6 +65,7 @@ def run(model: Any, settings: Settings) -> tuple[Reading | None, Outcome]:
     )
     with resources_for(settings, clock, statistics) as (resources, log):
         resources.debug_solution = debug
+        resources.check_in_model = ModelCheck(reading, settings).objective_or_fault
         log.opening(reading.problem)
         outcome = solve(reading.problem, resources)
         if settings.diagnose and outcome.status is Status.INFEASIBLE:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any
 
 from pyomo.common.collections import Bunch
@@ -69,10 +70,13 @@ class LegacyLipschitzDecomp:
     name = NAME
 
     def __init__(self, **options: Any) -> None:
-        # Checked at `solve`, because this factory swallows errors raised here.
-        self.options = Bunch()
-        self.set_options(options.pop("options", None) or {})
-        self.set_options(options)
+        # This factory swallows whatever is raised here, Ctrl-C included, so all work waits.
+        self._given = options
+
+    @cached_property
+    def options(self) -> Any:
+        given = dict(self._given)
+        return Bunch(**{**parse(given.pop("options", None) or {}), **given})
 
     def __enter__(self) -> LegacyLipschitzDecomp:
         return self

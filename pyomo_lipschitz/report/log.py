@@ -44,8 +44,30 @@ def _number(value: float | None, form: str = ".7g") -> str:
     return "-" if value is None or not math.isfinite(value) else format(value, form)
 
 
-def _gap(lower: float, upper: float) -> str:
-    return _number((upper - lower) / (max(abs(lower), abs(upper)) or 1.0), ".2%")
+def _gap(lower: float, upper: float, sign: int) -> str:
+    """As `rel_gap` has it: a share of the best objective."""
+    objective = abs(upper if sign > 0 else lower)
+    return _number(
+        (upper - lower) / objective if objective else None if upper > lower else 0.0, ".2%"
+    )
+
+
+class _LoggerStream:
+    def __init__(self, target: logging.Logger) -> None:
+        self._logger = target
+
+    def write(self, text: str) -> None:
+        for line in filter(None, text.splitlines()):
+            self._logger.info(line)
+
+    def flush(self) -> None:
+        return None
+
+
+def _stream(target: Any) -> Any:
+    if isinstance(target, logging.Logger):
+        return _LoggerStream(target)
+    return target if hasattr(target, "write") else sys.stdout
 
 
 def summary(outcome: Outcome) -> str:
@@ -92,9 +114,7 @@ class Log:
         self._columns: Sequence[tuple[str, int]] = _COLUMNS
         self._sign, self._shown = 1, [""]
         targets = settings.tee if isinstance(settings.tee, list | tuple) else [settings.tee]
-        self._streams: list[TextIO] = [
-            t if hasattr(t, "write") else sys.stdout for t in targets if t
-        ]
+        self._streams: list[TextIO] = [_stream(target) for target in targets if target]
         if settings.logfile:
             try:
                 file = open(settings.logfile, "w", encoding="utf-8")  # noqa: SIM115
@@ -105,11 +125,10 @@ class Log:
             self._streams.append(stack.enter_context(file))
 
     def opening(self, problem: Problem) -> None:
-        settings, subsolver = self._settings, self._settings.subsolver
+        settings, subsolver, self._sign = self._settings, self._settings.subsolver, problem.sign
         method = f"{settings.strategy} strategy, masters by {getattr(subsolver, 'name', subsolver)}"
         if settings.strategy == "hull" and any(i.knowledge.estimated for i in problem.implicits):
             self._columns = _SEARCH_COLUMNS
-            self._sign = problem.sign
             method = "search without a proof"
         self._write(
             f"lipschitz_decomp {VERSION}: {method}\n"
@@ -130,7 +149,12 @@ class Log:
             self._shown = cells
         else:
             bounds = record.lower_bound, record.upper_bound
-            cells = [f"{record.nodes:,}", *map(_number, bounds), _gap(*bounds), residual]
+            cells = [
+                f"{record.nodes:,}",
+                *map(_number, bounds),
+                _gap(*bounds, self._sign),
+                residual,
+            ]
             cells.append(str(record.binaries))
         totals = f"{record.evaluations:,}", f"{record.seconds:.2f}"
         self._write(_line(self._columns, str(record.iteration), *cells, *totals))

@@ -39,6 +39,11 @@ def _seems_separable(run: Run, root: Node, member: Member) -> bool:
 
 def obstacle(run: Run, node: Node, relaxation: Relaxation) -> str:
     """Why a node that cannot be split is not settled either."""
+    if run.misread:
+        return (
+            f"a point that solves the model as it was read fails in Pyomo's own arithmetic, since "
+            f"{run.misread}. Write that part so that no large terms cancel, or widen the tolerance"
+        )
     is_infinite, has_no_bound = np.isinf(node.upper - node.lower), node.bound == -math.inf
     is_open = is_infinite.copy()
     is_open[: len(run.given.cost)] &= ~run.verifier.completion.is_defined

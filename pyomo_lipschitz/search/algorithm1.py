@@ -94,7 +94,7 @@ class BoxSearch:
         with run.statistics.measure("masters"):
             master = solve_explicit(run, self._as_problem(milp), MASTER_GAP_SHARE)
         self._progress.begin(milp, run.clock.elapsed() - started)
-        run.gate.apply("masters", node, [DualBound(master.proven_bound())])
+        run.gate.apply("masters", node, [DualBound(master.bound)])
         if master.incumbent is None:
             run.abandon(node, master.doubts[0])
             return None

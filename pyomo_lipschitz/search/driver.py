@@ -10,6 +10,7 @@ from itertools import compress
 import numpy as np
 
 from ..errors import LostSolutionError, listed
+from ..heuristics import polish
 from ..node.gate import Pruned
 from ..node.reductions import DualBound
 from ..node.run import Resources, Run
@@ -89,8 +90,9 @@ class _Solve:
         run, stop = self._run, self._attempt(self._search_to_the_end)
         if stop is None or stop.status is not Status.INTERRUPTED:
             self._attempt(self._use_paid_points)
+            self._attempt(self._polish)
         stop = self._attempt(lambda: self._presolve.audit(may_evaluate=stop is None)) or stop
-        is_closed = run.closes(run.proven_bound())
+        is_closed = run.closes(run.bound)
         status, message = (stop.status, str(stop)) if stop and not is_closed else self._conclusion()
         culprit = isinstance(self._search, TreeSearch) and self._search.relaxation.badly_scaled
         if status is Status.TIME_LIMIT and culprit:
@@ -147,9 +149,14 @@ class _Solve:
     def _use_paid_points(self) -> None:
         """A run that ends without a proof may have evaluated a better point than it has found."""
         run = self._run
-        is_open = run.proven_bound() < math.inf and not run.closes(run.proven_bound())
+        is_open = run.bound < math.inf and not run.closes(run.bound)
         if self._search and is_open and not run.doubts:
             run.try_points("paid points", best_paid_point(run))
+
+    def _polish(self) -> None:
+        run = self._run
+        if isinstance(self._search, TreeSearch | BoxSearch):
+            run.try_points(polish.NAME, polish.polished_points(run, self._presolve.root))
 
     def _bound_objective(self) -> None:
         run, root, cost = self._run, self._presolve.root, self._run.problem.cost
@@ -169,9 +176,9 @@ class _Solve:
 
     def _conclusion(self) -> tuple[Status, str]:
         run = self._run
-        if run.closes(run.proven_bound()):
+        if run.closes(run.bound):
             return Status.OPTIMAL, "The point is optimal within the gap."
-        if run.proven_bound() == math.inf:
+        if run.bound == math.inf:
             crossed = [*compress(run.given.names, run.given.lower > run.given.upper)]
             cause = f" The bounds or the domain of {listed(crossed)} leave no value."
             return Status.INFEASIBLE, "The model has no solution." + (cause if crossed else "")
@@ -184,7 +191,5 @@ class _Solve:
                 f"{listed(piece.box.name for piece in run.abandoned)} failed stay unproven. They "
                 "are listed in results.constraints[name].unproven."
             )
-        proven = (
-            "only the bound is proven" if run.proven_bound() > -math.inf else "nothing is proven"
-        )
+        proven = "only the bound is proven" if run.bound > -math.inf else "nothing is proven"
         return Status.UNPROVEN, f"{found}, but {proven}: {run.doubts[0]}."

@@ -8,11 +8,11 @@ from itertools import islice, product
 
 import numpy as np
 
+from ..node.completion import moved_inside
 from ..node.reductions import Bounds
 from ..node.run import Run
 from ..rows import Array
 from ..tightening.propagation import Fixpoint
-from ..tolerances import EMPTY_MARGIN
 from .tabulation import Choices, call_groups
 
 # The most points that are listed: without a budget, and with one that would pay for them.
@@ -107,9 +107,7 @@ def _with_arguments(run: Run, numbers: list[int], support: Array, points: Array)
     full = np.repeat(np.clip(0.0, verifier.lower, verifier.upper)[:, None], points.shape[1], axis=1)
     full[support] = points
     verifier.completion.complete_formulas(full)
-    arguments = full[columns]
-    lower = verifier.lower[columns, None]
-    upper = verifier.upper[columns, None]
-    inside = np.clip(arguments, lower, upper)
-    choices = Choices(numbers, support, points, inside, np.empty((0, points.shape[1])))
-    return choices.select(np.isclose(arguments, inside, rtol=EMPTY_MARGIN, atol=0.0).all(axis=0))
+    bounds = verifier.lower[columns, None], verifier.upper[columns, None]
+    arguments, is_callable = moved_inside(full[columns], *bounds)
+    choices = Choices(numbers, support, points, arguments, np.empty((0, points.shape[1])))
+    return choices.select(is_callable.all(axis=0))

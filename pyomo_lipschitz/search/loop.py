@@ -101,5 +101,6 @@ class TreeSearch:
             self._tree.branch(children)
 
     def _finish_iteration(self) -> None:
+        self._run.gate.update_bound()
         self._progress.nodes = self._tree.nodes
-        self._progress.finish(may_stop=not self._run.closes(self._run.proven_bound()))
+        self._progress.finish(may_stop=not self._run.closes(self._run.bound))

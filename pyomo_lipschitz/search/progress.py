@@ -35,8 +35,7 @@ class Progress:
         """The lower and upper bound on the optimum, in the model's own sense."""
         run = self._run
         ends = [
-            run.given.sign * end + 0.0
-            for end in (min(run.proven_bound(), run.objective), run.objective)
+            run.given.sign * end + 0.0 for end in (min(run.bound, run.objective), run.objective)
         ]
         return min(ends), max(ends)
 

@@ -37,7 +37,7 @@ class Curve:
     period: float = 0.0
     is_even: bool = False
     # Where it has only a limit, which bounds may use and a solution may not.
-    hole: float = math.nan
+    holes: tuple[float, ...] = ()
 
 
 def _plain(value: Any, slope: Any, bend: Any, inverse: Any = None, **facts: Any) -> Curve:
@@ -79,7 +79,7 @@ CURVES = {
         1,
         domain=POSITIVE,
         turns=(1 / math.e,),
-        hole=0.0,
+        holes=_AT_ZERO,
     ),
     "abs": _plain(np.abs, np.sign, 1, np.abs, image=POSITIVE, turns=_AT_ZERO, is_even=True),
     "sin": _plain(

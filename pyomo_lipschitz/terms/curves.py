@@ -50,11 +50,13 @@ class Curves(Formulas):
             for share in (TOUCHES[:1] if self._curve.bend == -sign else TOUCHES)
             for member in np.flatnonzero(is_needed)
         ]
-        member, self._line_sign, self._line_share = np.array(lines).T
+        member, self._line_sign, self._line_share = np.array(lines).reshape(-1, 3).T
         self._line_member = member.astype(int)
 
     def values(self, members: Array, arguments: Array) -> Array:
-        x = np.where(arguments[0] == self._curve.hole, np.nan, arguments[0])
+        x = arguments[0]
+        for hole in self._curve.holes:
+            x = np.where(x == hole, np.nan, x)
         return self._curve.value(x, self._exponent[members, None])
 
     def linearize(self, point: Array) -> tuple[Array, Array]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from ..problem import Problem, Term
 from .base import Formulas
 from .curves import Curves
+from .powers import VariablePowers
 from .products import Products, Quotients
 
 
@@ -12,5 +13,5 @@ def formula_groups(problem: Problem) -> list[Formulas]:
     by_kind: dict[str, list[Term]] = {}
     for term in problem.terms:
         by_kind.setdefault(term.kind, []).append(term)
-    classes = {"product": Products, "quotient": Quotients}
+    classes = {"product": Products, "quotient": Quotients, "variable power": VariablePowers}
     return [classes.get(kind, Curves)(terms, problem.integer) for kind, terms in by_kind.items()]

@@ -72,8 +72,10 @@ class Strips:
             self.end_value - high * (width - step),
         )
         kink, at_left = self.start + step, self.floor_at(self.left)
-        is_inside = (self.left <= kink) & (kink <= self.right)
-        places = self.left, np.where(is_inside, kink, self.left), self.right
+        # Beside a steep line, a kink that rounding has put just outside is still the lowest point.
+        nearest = np.minimum(np.maximum(kink, self.left), self.right)
+        is_inside = np.abs(kink - nearest) <= FORMULA_ROUNDING * self._farthest()
+        places = self.left, np.where(is_inside, nearest, self.left), self.right
         heights = (
             at_left,
             np.where(is_inside, height - self.noise, at_left),
@@ -89,8 +91,12 @@ class Strips:
 
     def offsets(self, slope: Array, places: Array, heights: Array) -> Array:
         """By strip, the highest offset that keeps its group's line below these points."""
-        line = slope[self.group, None] * places
-        return (heights - line - FORMULA_ROUNDING * (np.abs(heights) + np.abs(line))).min(axis=1)
+        slope = slope[self.group, None]
+        size = np.abs(heights) + 2 * np.abs(slope) * self._farthest()[:, None]
+        return (heights - slope * places - FORMULA_ROUNDING * size).min(axis=1)
+
+    def _farthest(self) -> Array:
+        return np.maximum(np.abs(self.start), np.abs(self.end))
 
 
 def supporting_slopes(group: Array, places: Array, heights: Array, at: Array) -> Array:

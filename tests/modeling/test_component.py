@@ -172,7 +172,7 @@ def test_other_solvers_refuse(name):
 
 
 def test_current_interface_refuses():
-    with pytest.raises(Exception, match="BlackBox"):
+    with pytest.raises(Exception, match=r"BlackBox|does not support expressions"):
         CurrentFactory("highs").solve(circle())
 
 
