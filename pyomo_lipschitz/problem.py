@@ -15,17 +15,12 @@ FORBIDDEN_SIGNS = {"==": (1, -1), "<=": (1,), ">=": (-1,), "free": ()}
 
 
 @runtime_checkable
-class DerivedBounds(Protocol):
-    """Bounds on derivatives that follow from a function's coefficients. One box is a column."""
+class HasGraph(Protocol):
+    """A function that is known as a graph of operations."""
 
-    # Where they hold: the lower and the upper end of each argument.
+    graph: Any
+    # The least and the greatest value of each argument at which it can have a value.
     domain: Array
-
-    def slopes(self, lower: Array, upper: Array) -> tuple[Array, Array]:
-        """The least and the greatest slope along each argument."""
-
-    def curvature(self, lower: Array, upper: Array) -> Array:
-        """The size of each pure second derivative; infinite where there is a kink."""
 
 
 @dataclass(frozen=True)
@@ -35,7 +30,7 @@ class Knowledge:
     constants: Array | None = None
     max_norm: float | None = None
     local: Callable[[Array, Array], Any] | None = None
-    derived: DerivedBounds | None = None
+    derived: HasGraph | None = None
     monotone: Array | None = None
     curvature: Array | None = None
     # The function is a sum of functions of these groups of arguments.
@@ -60,6 +55,8 @@ class Function:
     literals: tuple[tuple[int, Any], ...] = ()
     # It may answer True or False, which count as 1 and 0.
     may_be_boolean: bool = False
+    # Which output of its graph it is, if it has one.
+    position: int = 0
 
 
 @dataclass(frozen=True)
@@ -67,7 +64,8 @@ class Implicit:
     """A black box: function(arguments) - x[result] compared with 0, if the binary `when` is 1.
 
     With a `result`, it only defines that auxiliary column, and has no tolerance of its own. Its
-    sense is then the side on which a relaxation would gain by cheating.
+    sense is then the side on which a relaxation would gain by cheating. While it is switched off,
+    nothing depends on its result, which is then 0.
     """
 
     name: str

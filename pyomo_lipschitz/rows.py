@@ -78,6 +78,30 @@ class Rows:
             row, self.column[entries], self.value[entries], self.lower[keep], self.upper[keep]
         )
 
+    def take(self, chosen: Array) -> Rows:
+        """The rows with these numbers, which may repeat."""
+        starts = self.starts()
+        counts = starts[chosen + 1] - starts[chosen]
+        row = np.repeat(np.arange(len(chosen)), counts)
+        entries = np.arange(len(row)) + (starts[chosen] - np.cumsum(counts) + counts)[row]
+        return Rows(
+            row, self.column[entries], self.value[entries], self.lower[chosen], self.upper[chosen]
+        )
+
+    def silenced(self, idle: Array) -> Rows:
+        """As many rows, of which those at the mask `idle` say nothing."""
+        keep = ~idle[self.row]
+        sides = np.where(idle, -np.inf, self.lower), np.where(idle, np.inf, self.upper)
+        return Rows(self.row[keep], self.column[keep], self.value[keep], *sides)
+
+    def is_redundant(self, lower: Array, upper: Array) -> Array:
+        """By row, whether these bounds imply it, up to its rounding."""
+        least, most = self.term_ranges(lower, upper)
+        rounding = 1e-12 * self.sums(np.maximum(-least, most))
+        return (self.sums(least) + rounding >= self.lower) & (
+            self.sums(most) - rounding <= self.upper
+        )
+
     def sums(self, entries: Array) -> Array:
         """One number an entry, added up by row."""
         return np.bincount(self.row, entries, len(self.lower)).astype(float, copy=False)

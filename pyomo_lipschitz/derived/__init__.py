@@ -1,1 +1,5 @@
-"""Functions whose slopes and curvature follow from their coefficients: tables, splines, models."""
+"""Readers that turn tables, splines and trained models into graphs."""
+
+from .released import register_old_names
+
+register_old_names()

@@ -1,55 +1,57 @@
-"""What all of them offer."""
+"""A function whose graph is known, and what all readers share."""
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from ..errors import ModelError
+from ..graph.enclosure import Enclosure
+from ..graph.graph import Graph
 from ..rows import Array
 
 
-class Derived(ABC):
-    """A vectorized function that is its own `DerivedBounds`. One point or box is a column."""
+class Derived:
+    """It takes one number or array an argument. With several outputs, it returns a tuple.
 
-    domain: Array
-    # What rounding can add to a computed value, beyond its share of the value's size.
-    error = 0.0
+    `domain` holds the least and the greatest value of each argument at which it can have a value.
+    """
+
+    def __init__(self, graph: Graph, domain: Array | None = None) -> None:
+        self.graph = graph
+        self.domain = (
+            np.repeat([[-np.inf], [np.inf]], graph.inputs, axis=1) if domain is None else domain
+        )
 
     def __call__(self, *arguments: Any) -> Any:
-        if len(arguments) != self.domain.shape[1]:
+        if len(arguments) != self.graph.inputs:
             raise ModelError(
-                f"The function takes {self.domain.shape[1]} arguments, and got {len(arguments)}. "
+                f"The function takes {self.graph.inputs} arguments, and got {len(arguments)}. "
                 "Pass one for each input."
             )
         given = np.array(np.broadcast_arrays(*arguments), dtype=float)
-        points = given.reshape(len(given), -1)
-        low, high = self.domain[:, :, None]
-        inside = np.clip(points, low, high)
-        # A derived bound may lie outside by its rounding. Farther out there is no value.
-        is_defined = np.isclose(points, inside, rtol=1e-9, atol=1e-9).all(axis=0)
-        return np.where(is_defined, self.values(inside), np.nan).reshape(given.shape[1:])[()]
+        values = self.graph.values(given.reshape(len(given), -1)).reshape(-1, *given.shape[1:])
+        return tuple(values) if len(values) > 1 else values[0]
 
-    @abstractmethod
-    def values(self, points: Array) -> Array: ...
-
-    @abstractmethod
-    def slopes(self, lower: Array, upper: Array) -> tuple[Array, Array]: ...
-
-    @abstractmethod
-    def curvature(self, lower: Array, upper: Array) -> Array: ...
-
-
-def everywhere(inputs: int) -> Array:
-    return np.repeat([[-np.inf], [np.inf]], inputs, axis=1)
+    def output(self, position: int | None, owner: str) -> Derived:
+        """Only this output, or for None all of them."""
+        count = len(self.graph.outputs)
+        if position is None:
+            return self
+        if isinstance(position, bool) or position not in range(count):
+            raise ModelError(
+                f"The {owner} has {count} output{'s' * (count > 1)}. Give an output= from 0 to "
+                f"{count - 1}, or leave it out."
+            )
+        return Derived(self.graph.with_outputs([int(position)]), self.domain)
 
 
-def no_constant(reason: str) -> ModelError:
+def refusal(reason: str, cure: str = "") -> ModelError:
     return ModelError(
-        f"No Lipschitz constant can be derived: {reason}. To search for a good point without a "
-        "proof, wrap it in LipschitzFunction(function), which needs no constant."
+        f"No bounds can be derived: {reason}. {cure}{' ' * bool(cure)}To search for a good point "
+        "without a proof, wrap it in LipschitzFunction(function), which needs no constant."
     )
 
 
@@ -57,5 +59,40 @@ def finite(what: str, numbers: Any) -> Array:
     """A copy, so that a later change to the user's object cannot void the bounds."""
     numbers = numbers.toarray() if hasattr(numbers, "toarray") else numbers
     if np.iscomplexobj(numbers) or not np.isfinite(copy := np.array(numbers, dtype=float)).all():
-        raise no_constant(f"{what} holds values that are missing, infinite or complex")
+        raise refusal(f"{what} holds values that are missing, infinite or complex")
     return copy
+
+
+def compare(
+    what: str, graph: Graph, points: Array, predict: Callable[[Array], Any], share: float = 1e-6
+) -> None:
+    """Refuse unless the object itself gives the graph's values, to this share of their size.
+
+    `predict` takes one point a row. Points at which the graph has no value are left out.
+    """
+    ours = graph.values(points)
+    has_value = ~np.isnan(ours).any(axis=0)
+    points, ours = points[:, has_value], ours[:, has_value]
+    if not has_value.any():
+        raise refusal(f"the {what} has no value at any point that was tried")
+    with np.errstate(all="ignore"):
+        theirs = np.asarray(predict(points.T.copy()), dtype=float).reshape(points.shape[1], -1).T
+    rounding = Enclosure(graph, points, points).error[graph.outputs]
+    allowed = (
+        share * (np.abs(ours) + np.median(np.abs(ours), axis=1, keepdims=True)) + 100 * rounding
+    )
+    if (
+        theirs.shape != ours.shape
+        or (np.abs(ours - theirs) > allowed).any()
+        or np.isnan(theirs).all()
+    ):
+        raise refusal(f"the {what} does not predict what its coefficients say")
+
+
+def check_not_overridden(given: Any, method: str, *libraries: str) -> None:
+    """A subclass may compute anything, also where no comparison looks."""
+    owner = next((base for base in type(given).__mro__ if method in vars(base)), None)
+    if method in getattr(given, "__dict__", ()) or (
+        owner and owner.__module__.split(".")[0] not in libraries
+    ):
+        raise refusal(f"the {type(given).__name__} has a `{method}` of its own")

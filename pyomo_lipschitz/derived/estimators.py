@@ -1,197 +1,223 @@
-"""Read scikit-learn's fitted models. This module is only imported when one is given."""
+"""Read scikit-learn's fitted regressors. This module is only imported when one is given."""
 
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Sequence
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
-from sklearn import linear_model, preprocessing, svm
+from sklearn import (
+    compose,
+    cross_decomposition,
+    dummy,
+    ensemble,
+    linear_model,
+    multioutput,
+    svm,
+    tree,
+)
 from sklearn.base import is_regressor
-from sklearn.gaussian_process import GaussianProcessRegressor, kernels
+from sklearn.gaussian_process import GaussianProcessRegressor
+from sklearn.kernel_ridge import KernelRidge
 from sklearn.neural_network import MLPRegressor
 from sklearn.pipeline import Pipeline
 
-from ..errors import ModelError
+from ..graph.forests import Forest, Tree, in_double_precision
+from ..graph.graph import Graph, GraphBuilder
 from ..rows import Array
-from .base import Derived, finite, no_constant
-from .gaussians import Bells, BellSum
-from .networks import ACTIVATIONS, Layer, Network
-
-_SCALERS = (
-    preprocessing.StandardScaler,
-    preprocessing.MinMaxScaler,
-    preprocessing.MaxAbsScaler,
-    preprocessing.RobustScaler,
-)
+from .base import Derived, check_not_overridden, compare, finite, refusal
+from .kernel_models import add_kernel_model, add_process
+from .probes import probe_points
+from .released import Scaled  # noqa: F401  (pickles name it)
+from .transformers import add_inverse, add_transformer, check_fitted
 
 
-class Scaled(Derived):
-    """A function of (x - origin) * factor, with factors above 0."""
-
-    def __init__(self, inner: Derived, origin: Array, factor: Array) -> None:
-        self._inner, self._origin, self._factor = inner, origin[:, None], factor[:, None]
-        self.domain, self.error = inner.domain, inner.error
-
-    def inside(self, points: Array) -> Array:
-        return (points - self._origin) * self._factor
-
-    def values(self, points: Array) -> Array:
-        return self._inner.values(self.inside(points))
-
-    def slopes(self, lower: Array, upper: Array) -> tuple[Array, Array]:
-        least, most = self._inner.slopes(self.inside(lower), self.inside(upper))
-        return least * self._factor, most * self._factor
-
-    def curvature(self, lower: Array, upper: Array) -> Array:
-        return self._inner.curvature(self.inside(lower), self.inside(upper)) * self._factor**2
+def from_sklearn(given: Any) -> Derived:
+    if not hasattr(given, "predict"):
+        raise refusal(f"{type(given).__name__} is not a regressor")
+    check_fitted(_first_step(given))
+    builder = GraphBuilder(_first_step(given).n_features_in_)
+    graph: Graph = builder.finish(add_regressor(builder, builder.inputs, given))
+    compare(type(given).__name__, graph, probe_points(graph), lambda rows: _predict(given, rows))
+    return Derived(graph)
 
 
-def from_sklearn(given: Any, output: int | None) -> Derived:
-    *scalers, model = _steps(given)
-    function = _regressor(model, output)
-    points = np.random.default_rng(0).normal(size=(function.domain.shape[1], 8))
-    for scaler in reversed(scalers):
-        origin, factor = _affine_map(scaler)
-        function = Scaled(function, origin, factor)
-        points = points / factor[:, None] + origin[:, None]
-    _compare(given, function, points, output)
-    return function
+def _first_step(model: Any) -> Any:
+    if not isinstance(model, Pipeline):
+        return model
+    return _first_step(next(s for _, s in model.steps if s is not None and not isinstance(s, str)))
 
 
-def _steps(given: Any) -> Iterator[Any]:
-    if not isinstance(given, Pipeline):
-        yield given
-        return
-    for _, step in given.steps:
-        if step is not None and step != "passthrough":
-            yield from _steps(step)
+def _predict(model: Any, rows: Any) -> Any:
+    names = getattr(_first_step(model), "feature_names_in_", None)
+    if names is not None and find_spec("pandas"):
+        import pandas
+
+        rows = pandas.DataFrame(rows, columns=names)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "X does not have valid feature names")
+        return model.predict(rows)
 
 
-def _check_fitted(step: Any) -> None:
-    if not hasattr(step, "n_features_in_"):
-        raise no_constant(f"the {type(step).__name__} is not fitted (call its fit first)")
-
-
-def _affine_map(scaler: Any) -> tuple[Array, Array]:
-    if type(scaler) not in _SCALERS or getattr(scaler, "clip", False):
-        raise no_constant(f"the pipeline's step {scaler!r} is not an affine scaler")
-    _check_fitted(scaler)
-    ones = np.ones(scaler.n_features_in_)
-    scale = ones if scaler.scale_ is None else finite("a scaler", scaler.scale_)
-    if isinstance(scaler, preprocessing.MinMaxScaler):
-        return -finite("a scaler", scaler.min_) / scale, scale
-    if getattr(scaler, "with_mean", False):
-        return finite("a scaler", scaler.mean_), 1 / scale
-    is_centred = getattr(scaler, "with_centering", False)
-    return finite("a scaler", scaler.center_) if is_centred else 0 * ones, 1 / scale
-
-
-def _regressor(model: Any, output: int | None) -> Derived:
-    is_machine = isinstance(model, svm.SVR | svm.NuSVR)
-    is_linear = type(model).__module__.startswith("sklearn.linear_model") and is_regressor(model)
-    if isinstance(model, MLPRegressor):
-        read = _network
-    elif isinstance(model, GaussianProcessRegressor):
-        read = _process
-    elif is_machine and model.kernel != "linear":
-        read = _machine
-    elif is_linear or is_machine or isinstance(model, svm.LinearSVR):
-        read = _linear
-    else:
-        raise no_constant(
-            f"{type(model).__name__} is not an MLPRegressor, a GaussianProcessRegressor, an SVR "
-            "or a linear model (trees and nearest neighbours jump, so they have none)"
+def add_regressor(builder: GraphBuilder, signals: Array, model: Any) -> Array:
+    """One signal for each target."""
+    check_not_overridden(model, "predict", "sklearn")
+    if isinstance(model, Pipeline):
+        for _, step in model.steps[:-1]:
+            signals = add_transformer(builder, signals, step)
+        return add_regressor(builder, signals, model.steps[-1][1])
+    if hasattr(model, "best_estimator_"):
+        return add_regressor(builder, signals, model.best_estimator_)
+    read = next((read for kind, read in _READERS.items() if isinstance(model, kind)), None)
+    if type(model).__module__.startswith("sklearn.linear_model") and is_regressor(model):
+        read = read or _linear
+    if read is None and type(model).__module__.split(".")[0] in ("lightgbm", "xgboost"):
+        raise refusal(
+            f"{type(model).__name__} is not scikit-learn's", "Export it, and use from_onnx."
         )
-    _check_fitted(model)
-    return read(model, output)
-
-
-def _output(model: Any, count: int, output: int | None) -> int:
-    if output is None and count == 1:
-        return 0
-    if output not in range(count):
-        raise ModelError(
-            f"The {type(model).__name__} has {count} outputs. Choose one with output=, from 0 to "
-            f"{count - 1}."
+    if read is None:
+        raise refusal(
+            f"{type(model).__name__} is not a network, a kernel model, a linear model or a sum of "
+            "trees, or it is no regressor"
         )
-    return int(output or 0)
+    check_fitted(model)
+    return np.ravel(read(builder, signals, model))
 
 
-def _network(model: Any, output: int | None) -> Derived:
+def _network(builder: GraphBuilder, signals: Array, model: Any) -> Array:
     names = [model.activation] * (len(model.coefs_) - 1) + [model.out_activation_]
-    if unknown := set(names) - set(ACTIVATIONS):
-        raise no_constant(f"the activation {unknown.pop()!r} is unknown")
-    *hidden, last = (
-        Layer(finite("the network", weights), finite("the network", bias), name)
-        for weights, bias, name in zip(model.coefs_, model.intercepts_, names)
-    )
-    k = [_output(model, len(last.bias), output)]
-    return Network([*hidden, Layer(last.weights[:, k], last.bias[k], last.activation)])
+    if unknown := set(names) - {"identity", "relu", "tanh", "logistic", "exp"}:
+        raise refusal(f"the activation {unknown.pop()!r} is unknown")
+    for weights, bias, name in zip(model.coefs_, model.intercepts_, names):
+        signals = builder.affine(
+            signals, finite("the network", weights).T, finite("the network", bias)
+        )
+        signals = signals if name == "identity" else builder.curve(name, signals)
+    return signals
 
 
-def _linear(model: Any, output: int | None) -> Derived:
+def _linear(builder: GraphBuilder, signals: Array, model: Any) -> Array:
     if not hasattr(model, "coef_"):
-        raise no_constant(f"the {type(model).__name__} has no coefficients of its own")
-    weights = np.atleast_2d(finite("the model", model.coef_)).T
-    bias = np.broadcast_to(finite("the model", model.intercept_), weights.shape[1])
+        raise refusal(f"the {type(model).__name__} has no coefficients of its own")
+    weights = np.atleast_2d(finite("the model", model.coef_))
+    signals = builder.affine(signals, weights, finite("the model", model.intercept_))
     has_log_link = isinstance(model, linear_model.PoissonRegressor | linear_model.GammaRegressor)
     if isinstance(model, linear_model.TweedieRegressor):
         has_log_link = model.link == "log" or (model.link == "auto" and model.power > 0)
-    k = [_output(model, len(bias), output)]
-    return Network([Layer(weights[:, k], bias[k], "exp" if has_log_link else "identity")])
+    return builder.curve("exp", signals) if has_log_link else signals
 
 
-def _machine(model: Any, output: int | None) -> Derived:
-    if model.kernel != "rbf":
-        raise no_constant(f"the kernel {model.kernel!r} is not 'rbf' or 'linear'")
-    k, inputs = _output(model, 1, output), model.n_features_in_
-    centres, weights = (
-        finite("the SVR", part) for part in (model.support_vectors_, model.dual_coef_)
+def _projection(builder: GraphBuilder, signals: Array, model: Any) -> Array:
+    """It is affine, but what `coef_` means has changed between releases of scikit-learn."""
+    mean, step = model._x_mean, model._x_std
+    values = np.reshape(
+        _predict(model, np.vstack([mean, mean + np.diag(step)])), (len(mean) + 1, -1)
     )
-    bells = Bells(centres, weights[k], np.full(inputs, (2 * model._gamma) ** 0.5))
-    return BellSum(inputs, [bells], float(model.intercept_[k]))
+    matrix = finite("the model", (values[1:] - values[0]).T / step)
+    return builder.affine(signals, matrix, values[0] - matrix @ mean)
 
 
-def _process(model: Any, output: int | None) -> Derived:
+def _machine(builder: GraphBuilder, signals: Array, model: Any) -> Array:
+    if model.kernel == "linear":
+        return _linear(builder, signals, model)
+    centres, weights = (
+        finite("the SVR", model.support_vectors_),
+        finite("the SVR", model.dual_coef_),
+    )
+    sums = add_kernel_model(builder, signals, model, model._gamma, centres, weights.T)
+    return builder.combine((1, sums), shift=model.intercept_)
+
+
+def _ridge(builder: GraphBuilder, signals: Array, model: Any) -> Array:
+    centres = finite("the KernelRidge", model.X_fit_)
+    weights = finite("the KernelRidge", model.dual_coef_).reshape(len(centres), -1)
+    if hasattr(model.kernel, "theta"):
+        return add_process(builder, signals, model.kernel, centres, weights)
+    gamma = 1 / len(signals) if model.gamma is None else model.gamma
+    return add_kernel_model(builder, signals, model, gamma, centres, weights)
+
+
+def _process(builder: GraphBuilder, signals: Array, model: Any) -> Array:
     centres = finite("the training data", model.X_train_)
     weights = finite("the Gaussian process", model.alpha_).reshape(len(centres), -1)
-    k, inputs = _output(model, weights.shape[1], output), centres.shape[1]
-    mean, spread = (
-        float(np.broadcast_to(part, weights.shape[1])[k])
-        for part in (model._y_train_mean, model._y_train_std)
-    )
-    parts = [
-        Bells(centres, spread * factor * weights[:, k], np.sqrt(precision) * np.ones(inputs))
-        for factor, precision in _bells_of(model.kernel_)
+    sums = add_process(builder, signals, model.kernel_, centres, weights)
+    return builder.combine((model._y_train_std, sums), shift=model._y_train_mean)
+
+
+def _trees(builder: GraphBuilder, signals: Array, members: Sequence[Any], factor: float) -> Array:
+    """They compare their features in single precision."""
+    trees, results = [member.tree_ for member in members], []
+    splits = [
+        (
+            np.maximum(t.feature, -1),
+            in_double_precision(t.threshold),
+            t.children_left,
+            t.children_right,
+        )
+        for t in trees
     ]
-    return BellSum(inputs, parts, mean)
+    for k in range(trees[0].n_outputs):
+        forest = Forest([Tree(*own, factor * t.value[:, k, 0]) for own, t in zip(splits, trees)])
+        results.append(builder.apply(forest, *signals))
+    return np.array(results)
 
 
-def _bells_of(kernel: Any) -> list[tuple[float, Any]]:
-    """The kernel as a sum of bells, each with its factor and its inverse squared length scales."""
-    # By exact type, since Matern is a subclass of RBF.
-    match type(kernel):
-        case kernels.RBF:
-            return [(1.0, np.asarray(kernel.length_scale, dtype=float) ** -2)]
-        case kernels.ConstantKernel:
-            return [(float(kernel.constant_value), 0.0)]
-        case kernels.WhiteKernel:
-            return []
-        case kernels.Sum:
-            return _bells_of(kernel.k1) + _bells_of(kernel.k2)
-        case kernels.Product:
-            left, right = _bells_of(kernel.k1), _bells_of(kernel.k2)
-            return [(a * b, p + q) for a, p in left for b, q in right]
-    raise no_constant(f"the kernel {kernel!r} is not made of RBF, ConstantKernel and WhiteKernel")
+def _boosting(builder: GraphBuilder, signals: Array, model: Any) -> Array:
+    total = _trees(builder, signals, model.estimators_.ravel(), model.learning_rate)
+    if isinstance(model.init_, str):
+        return total
+    return builder.combine((1, total), (1, add_regressor(builder, signals, model.init_)))
 
 
-def _compare(given: Any, function: Derived, points: Array, output: int | None) -> None:
-    """A subclass, or another version of scikit-learn, may predict otherwise than was read."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "X does not have valid feature names")
-        expected = np.reshape(given.predict(points.T), (points.shape[1], -1))[:, output or 0]
-    allowed = 1e-6 * np.abs(expected).max() + 100 * function.error
-    if not np.all(np.abs(function.values(points) - expected) <= allowed):
-        raise no_constant(f"the {type(given).__name__} does not predict what its coefficients say")
+def _histogram_boosting(builder: GraphBuilder, signals: Array, model: Any) -> Array:
+    if model.is_categorical_ is not None:
+        raise refusal("the model has categorical features", "Encode them as columns of 0 and 1.")
+    trees = [
+        Tree(
+            np.where(nodes["is_leaf"], -1, nodes["feature_idx"].astype(int)),
+            nodes["num_threshold"],
+            *(nodes[side].astype(int) for side in ("left", "right")),
+            nodes["value"],
+        )
+        for nodes in (predictors[0].nodes for predictors in model._predictors)
+    ]
+    total = builder.apply(Forest(trees), *signals)
+    total = builder.combine((1, total), shift=np.ravel(model._baseline_prediction))
+    return builder.curve("exp", total) if model.loss in ("poisson", "gamma") else total
+
+
+def _mean(builder: GraphBuilder, parts: Sequence[Array], weights: Any = None) -> Array:
+    shares = np.ones(len(parts)) if weights is None else np.array(weights, dtype=float)
+    return builder.combine(*zip(shares / shares.sum(), parts))
+
+
+_READERS: dict[Any, Callable[[GraphBuilder, Array, Any], Array]] = {
+    MLPRegressor: _network,
+    GaussianProcessRegressor: _process,
+    KernelRidge: _ridge,
+    (svm.SVR, svm.NuSVR): _machine,
+    svm.LinearSVR: _linear,
+    (cross_decomposition.PLSRegression, cross_decomposition.PLSCanonical): _projection,
+    tree.DecisionTreeRegressor: lambda b, x, model: _trees(b, x, [model], 1.0),
+    (ensemble.RandomForestRegressor, ensemble.ExtraTreesRegressor): lambda b, x, model: _trees(
+        b, x, model.estimators_, 1 / len(model.estimators_)
+    ),
+    ensemble.GradientBoostingRegressor: _boosting,
+    ensemble.HistGradientBoostingRegressor: _histogram_boosting,
+    ensemble.VotingRegressor: lambda b, x, model: _mean(
+        b, [add_regressor(b, x, inner) for inner in model.estimators_], model._weights_not_none
+    ),
+    ensemble.BaggingRegressor: lambda b, x, model: _mean(
+        b,
+        [add_regressor(b, x[k], e) for e, k in zip(model.estimators_, model.estimators_features_)],
+    ),
+    compose.TransformedTargetRegressor: lambda b, x, model: add_inverse(
+        b, add_regressor(b, x, model.regressor_), model.transformer_
+    ),
+    multioutput.MultiOutputRegressor: lambda b, x, model: np.concatenate(
+        [add_regressor(b, x, inner) for inner in model.estimators_]
+    ),
+    dummy.DummyRegressor: lambda b, _, model: b.constant(model.constant_),
+}

@@ -1,111 +1,277 @@
-"""Read SciPy's interpolators."""
+"""Read SciPy's interpolators and NumPy's polynomials."""
 
 from __future__ import annotations
 
 import copy
 import math
-from functools import partial
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.polynomial import Polynomial
+from numpy.polynomial._polybase import ABCPolyBase
 from scipy import interpolate
 
-from ..errors import ModelError
+from ..graph.graph import GraphBuilder
+from ..graph.kernels import KernelSum
+from ..graph.triangles import Triangles
 from ..rows import Array
-from .base import Derived, finite, no_constant
-from .polynomials import PiecewisePolynomial
-from .tensor_splines import TensorSpline
+from .base import Derived, check_not_overridden, compare, finite, refusal
+from .released import at_columns as _at_columns  # noqa: F401  (pickles name these)
+from .released import at_coordinates as _at_coordinates  # noqa: F401
+from .splines import EVERYWHERE, add_polynomials, add_splines, limits_of, linear_axis, spline_axis
+
+# Points at which the graph is compared with the object.
+COMPARED = 400
+_DEGREES = {"linear": 1, "slinear": 1, "cubic": 3, "quintic": 5}
+# By SciPy's name: our kernel, its shape, its sign, and the factor on distances.
+_RADIAL = {
+    "linear": ("power", 0.5, -1, 1.0),
+    "cubic": ("power", 1.5, 1, 1.0),
+    "quintic": ("power", 2.5, -1, 1.0),
+    "thin_plate_spline": ("thin plate", 0.0, 1, 1.0),
+    "multiquadric": ("shifted power", 0.5, -1, 1.0),
+    "inverse_multiquadric": ("shifted power", -0.5, 1, 1.0),
+    "inverse_quadratic": ("shifted power", -1.0, 1, 1.0),
+    "gaussian": ("gaussian", 0.0, 1, math.sqrt(2)),
+}
+
+
+@dataclass
+class Reading:
+    """The results of an interpolator, and what is needed to compare them with its own."""
+
+    results: Array
+    # By axis: the places that it is built on, and whether it has values beyond them.
+    grid: list[Array]
+    extrapolates: bool
+    # It takes one point a row.
+    predict: Callable[[Array], Any]
 
 
 def from_interpolator(given: Any) -> Derived:
-    for kind, read in (
-        (interpolate.RegularGridInterpolator, _table),
-        (interpolate.interp1d, _line),
-        (interpolate.PPoly, _polynomial),
-        (interpolate.BSpline, _spline),
-        (interpolate.RectBivariateSpline, _surface),
-    ):
+    builder = GraphBuilder(dimension(given))
+    reading = add_interpolator(builder, builder.inputs, given)
+    graph = builder.finish(reading.results)
+    random, points = np.random.default_rng(0), []
+    for places in reading.grid:
+        shares = random.uniform(
+            -0.2 * reading.extrapolates, 1 + 0.2 * reading.extrapolates, COMPARED
+        )
+        line = places.min() + shares * np.ptp(places)
+        points.append(
+            np.where(random.random(COMPARED) < 0.3, random.choice(places, COMPARED), line)
+        )
+    compare(type(given).__name__, graph, np.array(points), reading.predict)
+    limits = [EVERYWHERE if reading.extrapolates else limits_of(places) for places in reading.grid]
+    return Derived(graph, np.array(limits).T)
+
+
+def is_interpolator(given: Any) -> bool:
+    return isinstance(given, tuple(_READERS))
+
+
+def dimension(given: Any) -> int:
+    if isinstance(given, interpolate.RegularGridInterpolator):
+        return len(given.grid)
+    if isinstance(given, interpolate.LinearNDInterpolator):
+        return int(given.points.shape[1])
+    if isinstance(given, interpolate.RBFInterpolator):
+        return int(given.y.shape[1])
+    return 2 if isinstance(given, interpolate.BivariateSpline) else 1
+
+
+def add_interpolator(builder: GraphBuilder, signals: Array, given: Any) -> Reading:
+    for kind, read in _READERS.items():
         if isinstance(given, kind):
-            owner = next(base for base in type(given).__mro__ if "__call__" in vars(base))
-            if not owner.__module__.startswith("scipy."):
-                raise no_constant(f"{owner.__name__} computes its values in a way of its own")
-            return read(copy.deepcopy(given))
-    raise no_constant(
-        f"{type(given).__name__} is not a RegularGridInterpolator, interp1d, PPoly, BSpline or "
-        "RectBivariateSpline"
+            for method in ("__call__", "_evaluate", "_evaluate_linear", "ev"):
+                check_not_overridden(given, method, "scipy", "numpy")
+            return read(builder, signals, given)
+    raise refusal(
+        f"{type(given).__name__} is not among the interpolators that can be read",
+        "Use a RegularGridInterpolator, interp1d, a spline, a polynomial, a LinearNDInterpolator "
+        "or an RBFInterpolator.",
     )
 
 
-def _single(given: Any, numbers: Any, axes: int) -> Array:
-    numbers = finite(f"the {type(given).__name__}", numbers)
-    if numbers.ndim != axes:
-        raise ModelError(
-            f"The {type(given).__name__} has several values at each point. Make one for each."
+def _with_holes(what: str, numbers: Any) -> Array:
+    numbers = np.ma.filled(np.ma.masked_invalid(numbers) + 0.0, np.nan)
+    if np.iscomplexobj(numbers) or np.isnan(numbers).all():
+        raise refusal(f"{what} holds values that are all missing, or complex")
+    return np.array(numbers, dtype=float)
+
+
+def _on_grid(
+    builder: GraphBuilder, signals: Array, grid: list[Array], values: Array, extrapolates: bool
+) -> Array:
+    if any((np.diff(axis) <= 0).any() for axis in grid):
+        raise refusal("an axis of the table has a repeated point", "Remove it.")
+    axes = [linear_axis(axis, EVERYWHERE if extrapolates else limits_of(axis)) for axis in grid]
+    return add_splines(builder, signals, axes, values)
+
+
+def _table(builder: GraphBuilder, signals: Array, given: Any) -> Reading:
+    degree = _DEGREES.get(given.method.removesuffix("_legacy"))
+    if degree is None:
+        raise refusal(
+            f"the table has method='{given.method}'", "Use 'linear', 'cubic' or 'quintic'."
         )
-    return numbers
-
-
-def _at_columns(table: Any, points: Array) -> Array:
-    return table(points.T)
-
-
-def _at_coordinates(surface: Any, points: Array) -> Array:
-    return surface.ev(*points)
-
-
-def _linear(axes: Any, values: Array, extrapolates: bool) -> Derived:
-    grid = [finite("the table's grid", axis) for axis in axes]
-    if any(len(axis) < 2 or not (np.diff(axis) > 0).all() for axis in grid):
-        raise no_constant("an axis of the table has a repeated point, or only one")
-    table = interpolate.RegularGridInterpolator(grid, values, bounds_error=False, fill_value=None)
-    knots = [np.pad(axis, 1, mode="edge") for axis in grid]
-    found = TensorSpline(partial(_at_columns, table), knots, [1] * len(grid), values, extrapolates)
-    # An axis in single precision misses the numbers that it was made from by their rounding.
-    is_single = [(axis == axis.astype(np.float32)).all() for axis in grid]
-    rounding = np.finfo(np.float32).eps * np.abs(found.domain) * [[-1], [1]]
-    found.domain = found.domain + np.where(is_single, rounding, 0.0)
-    return found
-
-
-def _table(given: Any) -> Derived:
-    if given.method not in ("linear", "slinear"):
-        raise no_constant(f"the table has method='{given.method}', not 'linear'")
+    grid = [finite("the table's grid", axis) for axis in given.grid]
     extrapolates = not given.bounds_error and given.fill_value is None
-    return _linear(given.grid, _single(given, given.values, len(given.grid)), extrapolates)
+    if degree == 1:
+        values = _with_holes("the table", given.values)
+        return Reading(
+            _on_grid(builder, signals, grid, values, extrapolates), grid, extrapolates, given
+        )
+    # SciPy's own spline comes from an iterative solver, so it is read where it is kept.
+    if (spline := getattr(given, "_spline", None)) is not None:
+        knots = [np.asarray(t)[: n + degree + 1] for t, n in zip(spline.t, spline.c.shape)]
+        coefficients = finite("the table", spline.c)
+    else:
+        knots, coefficients = [], finite("the table", given.values)
+        for number, axis in enumerate(grid):
+            along = interpolate.make_interp_spline(axis, coefficients, degree, axis=number)
+            knots.append(along.t)
+            coefficients = np.moveaxis(along.c, 0, number)
+    axes = [
+        spline_axis(t, degree, EVERYWHERE if extrapolates else limits_of(axis))
+        for t, axis in zip(knots, grid)
+    ]
+    return Reading(add_splines(builder, signals, axes, coefficients), grid, extrapolates, given)
 
 
-def _line(given: Any) -> Derived:
-    if given._kind != "linear":
-        raise no_constant("the interp1d is not linear (for a spline, use make_interp_spline)")
+def _line(builder: GraphBuilder, signals: Array, given: Any) -> Reading:
     extrapolates = isinstance(given.fill_value, str) and given.fill_value == "extrapolate"
-    return _linear([given.x], _single(given, given.y, 1), extrapolates)
+    grid = [finite("the interp1d", given.x)]
+    if given._kind == "linear":
+        values = _with_holes("the interp1d", np.moveaxis(given.y, given.axis, 0))
+        results = _on_grid(builder, signals, grid, values, extrapolates)
+    elif given._kind == "spline":
+        finite("the interp1d", given.y)
+        results = _add_spline(builder, signals, given._spline, extrapolates)
+    else:
+        raise refusal(
+            f"the interp1d has kind='{given._kind}'", "Use 'linear', 'quadratic' or 'cubic'."
+        )
+    return Reading(results, grid, extrapolates, _along_a_line(given, given.axis))
 
 
-def _polynomial(given: Any) -> Derived:
-    breaks, coefficients = finite("the PPoly", given.x), _single(given, given.c, 2)[::-1]
-    pieces = np.flatnonzero(np.diff(breaks))
-    pieces = pieces[np.argsort(breaks[pieces])]
-    return _pieces(given, breaks, breaks[pieces], coefficients[:, pieces])
+def _along_a_line(given: Any, axis: int = 0) -> Callable[[Array], Any]:
+    return lambda points: np.moveaxis(given(points[:, 0]), axis, 0)
 
 
-def _pieces(given: Any, breaks: Array, anchors: Array, coefficients: Array) -> Derived:
+def _pieces(builder: GraphBuilder, signals: Array, given: Any) -> Reading:
+    plain = (
+        given
+        if isinstance(given, interpolate.PPoly)
+        else interpolate.PPoly.from_bernstein_basis(given)
+    )
+    breaks, taylor = finite("the polynomial", plain.x), finite("the polynomial", plain.c)[::-1]
+    anchors = breaks[:-1]
+    if breaks[0] > breaks[-1]:
+        breaks, anchors, taylor = breaks[::-1], anchors[::-1], taylor[:, ::-1]
+    results = add_polynomials(builder, signals, breaks, anchors, taylor, given.extrapolate)
+    return Reading(results, [breaks], bool(given.extrapolate), _along_a_line(given, given.axis))
+
+
+def _add_spline(
+    builder: GraphBuilder, signals: Array, spline: Any, extrapolate: bool | str
+) -> Array:
     """SciPy extrapolates with the end pieces, also with those that have no width."""
-    is_cut_off = breaks[0] == breaks[1] or breaks[-2] == breaks[-1]
-    extrapolate = given.extrapolate if given.extrapolate == "periodic" or not is_cut_off else False
-    return PiecewisePolynomial(given, np.unique(breaks), anchors, coefficients, extrapolate)
-
-
-def _spline(given: Any) -> Derived:
-    _single(given, given.c, 1)
-    knots = finite("the BSpline", given.t)[given.k : len(given.t) - given.k]
+    finite("the spline", spline.c)
+    knots = finite("the spline", spline.t)[spline.k : len(spline.t) - spline.k]
     breaks = np.unique(knots)
-    middles = (breaks[:-1] + breaks[1:]) / 2
-    taylor = np.array([given(middles, k) / math.factorial(k) for k in range(given.k + 1)])
-    return _pieces(given, knots, middles, taylor)
+    anchors = (breaks[:-1] + breaks[1:]) / 2
+    if extrapolate is True and knots[0] == knots[1]:
+        breaks, anchors = np.r_[breaks[0], breaks], np.r_[2 * breaks[0] - anchors[0], anchors]
+    if extrapolate is True and knots[-2] == knots[-1]:
+        breaks, anchors = np.r_[breaks, breaks[-1]], np.r_[anchors, 2 * breaks[-1] - anchors[-1]]
+    plain = interpolate.BSpline.construct_fast(spline.t, spline.c, spline.k)
+    taylor = np.array([plain(anchors, k) / math.factorial(k) for k in range(spline.k + 1)])
+    return add_polynomials(builder, signals, breaks, anchors, taylor, extrapolate)
 
 
-def _surface(given: Any) -> Derived:
-    knots, degrees = given.get_knots(), given.degrees
+def _spline(builder: GraphBuilder, signals: Array, given: Any) -> Reading:
+    extrapolate = given.extrapolate if given.extrapolate == "periodic" else bool(given.extrapolate)
+    grid = [np.array(given.t[given.k : len(given.t) - given.k])]
+    results = _add_spline(builder, signals, given, extrapolate)
+    return Reading(results, grid, bool(extrapolate), _along_a_line(given, given.axis))
+
+
+def _smoothing_spline(builder: GraphBuilder, signals: Array, given: Any) -> Reading:
+    """Outside its data, `ext` makes it extrapolate, give 0, raise, or hold its end values."""
+    grid, extrapolates = [finite("the spline", given.get_knots())], given.ext in (0, 3)
+    if given.ext == 3:
+        signals = builder.at_most(builder.at_least(signals, grid[0][0]), grid[0][-1])
+    results = _add_spline(builder, signals, interpolate.BSpline(*given._eval_args), extrapolates)
+    return Reading(results, grid, extrapolates, _along_a_line(given))
+
+
+def _polynomial(builder: GraphBuilder, signals: Array, given: Any) -> Reading:
+    series = Polynomial(given.coeffs[::-1]) if isinstance(given, np.poly1d) else given
+    shift, factor = series.mapparms()
+    # In its own window, a series keeps its digits as a sum of powers.
+    taylor = finite("the polynomial", Polynomial.cast(type(series)(series.coef)).coef)[:, None]
+    inside = builder.combine((factor, signals), shift=shift)
+    results = add_polynomials(builder, inside, np.array([0.0, 1.0]), np.zeros(1), taylor, True)
+    return Reading(results, [np.array(series.domain, dtype=float)], True, _along_a_line(given))
+
+
+def _surface(builder: GraphBuilder, signals: Array, given: Any) -> Reading:
+    knots, degrees = [np.array(t) for t in given.get_knots()], given.degrees
     shape = [len(t) - k - 1 for t, k in zip(knots, degrees)]
-    coefficients = finite("the RectBivariateSpline", given.get_coeffs()).reshape(shape)
-    return TensorSpline(partial(_at_coordinates, given), knots, degrees, coefficients)
+    coefficients = finite("the spline", given.get_coeffs()).reshape(shape)
+    axes = [spline_axis(t, k, limits_of(t)) for t, k in zip(knots, degrees)]
+    results = add_splines(builder, signals, axes, coefficients)
+    return Reading(results, knots, False, lambda points: given.ev(*points.T))
+
+
+def _triangles(builder: GraphBuilder, signals: Array, given: Any) -> Reading:
+    if not np.isnan(given.fill_value):
+        raise refusal(
+            f"the LinearNDInterpolator jumps to {given.fill_value} outside its points",
+            "Leave out fill_value, and the solver keeps within them.",
+        )
+    points, mesh = np.array(given.points), copy.deepcopy(given.tri)
+    if given.scale is not None:
+        signals = builder.combine((1 / given.scale, signals), shift=-given.offset / given.scale)
+        points = points * given.scale + given.offset
+    values = _with_holes("the LinearNDInterpolator", given.values).reshape(len(points), -1)
+    results = np.array([builder.apply(Triangles(mesh, line), *signals) for line in values.T])
+    return Reading(results, list(points.T), False, given)
+
+
+def _radial(builder: GraphBuilder, signals: Array, given: Any) -> Reading:
+    if given.neighbors is not None:
+        raise refusal("an RBFInterpolator with neighbors= jumps", "Leave that keyword out.")
+    kind, shape, sign, factor = _RADIAL[given.kernel]
+    centres, coefficients = (
+        finite("the RBFInterpolator", given.y),
+        finite("the RBFInterpolator", given._coeffs),
+    )
+    factor, count = factor * given.epsilon, len(centres)
+    scaled = builder.combine((factor, signals))
+    sums = [
+        builder.apply(KernelSum(kind, factor * centres, sign * weights, shape), *scaled)
+        for weights in coefficients[:count].T
+    ]
+    unit = builder.combine((1 / given._scale, signals), shift=-given._shift / given._scale)
+    terms = np.concatenate([sums, builder.monomials(unit, np.asarray(given.powers))])
+    results = builder.affine(terms, np.hstack([np.eye(len(sums)), coefficients[count:].T]))
+    return Reading(results, list(centres.T), True, given)
+
+
+_READERS: dict[Any, Callable[[GraphBuilder, Array, Any], Reading]] = {
+    interpolate.RegularGridInterpolator: _table,
+    interpolate.interp1d: _line,
+    interpolate.PPoly: _pieces,
+    interpolate.BPoly: _pieces,
+    interpolate.BSpline: _spline,
+    interpolate.UnivariateSpline: _smoothing_spline,
+    interpolate.BivariateSpline: _surface,
+    interpolate.LinearNDInterpolator: _triangles,
+    interpolate.RBFInterpolator: _radial,
+    ABCPolyBase: _polynomial,
+    np.poly1d: _polynomial,
+}

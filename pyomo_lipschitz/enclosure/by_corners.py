@@ -64,7 +64,7 @@ class CornerEnclosure(Enclosure):
         under, sag = _under_estimates(family, owner, lower, upper, values)
         # Heights above the lower corner keep their digits far from the origin.
         rises = (cells.direction * (upper - lower))[..., None]
-        heights = (rises * _unit_corners(family.axes)).sum(axis=0)
+        heights = (rises * unit_corners(family.axes)).sum(axis=0)
         base = (cells.direction * lower).sum(axis=0)
         reach = base + _highest_crossing(heights, under)
         point, violation, height = _best_point(family, cells, corners, values, under, heights)
@@ -73,27 +73,33 @@ class CornerEnclosure(Enclosure):
 
 
 @cache
-def _unit_corners(axes: int) -> Array:
+def unit_corners(axes: int) -> Array:
     return np.indices((2,) * axes).reshape(axes, 1, -1).astype(bool)
 
 
 def _corner_values(family: Family, owner: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
     """The corners by axis, cell and number, and F at them."""
-    corners = np.where(_unit_corners(family.axes), upper[..., None], lower[..., None])
+    corners = np.where(unit_corners(family.axes), upper[..., None], lower[..., None])
     each = corners.shape[2]
     values = checked_values(family, np.repeat(owner, each), corners.reshape(family.axes, -1))
     return corners, values.reshape(-1, each)
+
+
+def interpolation_errors(family: Family, owner: Array, lower: Array, upper: Array) -> Array:
+    """By axis, how far F can be from the multilinear interpolant of each cell's corners."""
+    assert family.curvature is not None
+    width, (low, high, _) = upper - lower, family.slopes(owner, lower, upper)
+    sag = np.minimum(family.curvature[:, owner] * width**2 / 8, (high - low) * width / 4)
+    if family.has_integers:
+        sag[family.integer[:, owner] & (width <= 1)] = 0.0
+    return sag
 
 
 def _under_estimates(
     family: Family, owner: Array, lower: Array, upper: Array, values: Array
 ) -> tuple[Array, Array]:
     """Corner values whose interpolant stays below G, and each axis's part in the gap."""
-    width, curvature = upper - lower, family.curvature_on(owner, lower, upper)
-    low, high, _ = family.slopes(owner, lower, upper)
-    sag = np.minimum(curvature * width**2 / 8, (high - low) * width / 4)
-    if family.has_integers:
-        sag[family.integer[:, owner] & (width <= 1)] = 0.0
+    sag = interpolation_errors(family, owner, lower, upper)
     margin = family.noise[owner] + FUNCTION_ROUNDING * np.abs(values).max(axis=1)
     return values - (sag.sum(axis=0) + margin)[:, None], sag
 

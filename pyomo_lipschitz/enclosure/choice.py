@@ -4,20 +4,41 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+import numpy as np
+
+from ..graph.enclosure import Enclosure as GraphEnclosure
 from ..problem import Knowledge
+from ..rows import Array
 from .base import Enclosure
 from .by_corners import CornerEnclosure
 from .by_slopes import SlopeEnclosure
-from .family import Family
+from .family import Family, runs
 
-# A cell of more arguments has too many corners. Derived slopes are local, and do without sooner.
-MOST_CORNER_INPUTS, MOST_DERIVED_CORNER_INPUTS = 10, 4
+# A cell of more arguments has too many corners.
+MOST_CORNER_INPUTS = 10
+
+
+class GraphRanges(SlopeEnclosure):
+    """For the boxes strategy, which only asks for the range of a derived function."""
+
+    def least(self, owner: Array, lower: Array, upper: Array, sign: Array) -> Array:
+        least = np.empty(len(owner))
+        for number, part in runs(owner):
+            member = self.family.members[number]
+            assert member.knowledge.derived is not None
+            graph = member.knowledge.derived.graph
+            found = GraphEnclosure(
+                graph, member.arguments(lower[:, part]), member.arguments(upper[:, part])
+            )
+            output = graph.outputs[member.implicit.function.position]
+            least[part] = np.where(sign[part] > 0, found.least[output], -found.most[output])
+        return least - np.maximum(sign * lower, sign * upper)[self.family.inputs :].sum(axis=0)
 
 
 def enclosure_for(family: Family, are_masters_dear: bool = False) -> Enclosure:
-    is_derived = family.members[0].knowledge.derived is not None
-    most = MOST_DERIVED_CORNER_INPUTS if is_derived else MOST_CORNER_INPUTS
-    has_corners = family.curvature is not None and family.inputs <= most
+    if family.members[0].knowledge.derived is not None:
+        return GraphRanges(family)
+    has_corners = family.curvature is not None and family.inputs <= MOST_CORNER_INPUTS
     enclosure = CornerEnclosure(family) if has_corners else SlopeEnclosure(family)
     if are_masters_dear:
         enclosure.effort = replace(enclosure.effort, is_frugal=False)

@@ -26,7 +26,7 @@ def difficulties(family: Family) -> dict[int, str]:
     for number, member in enumerate(family.members):
         free = int(np.count_nonzero(width[:, number]))
         excess = claimed[number] / seen[number] if is_known[number] else 1.0
-        if free >= MANY_ARGUMENTS:
+        if free >= MANY_ARGUMENTS and member.knowledge.derived is None:
             keywords = "separable", "curvature", "monotone"
             unused = [f"{k}=" for k in keywords if getattr(member.knowledge, k) is None]
             found[number] = (

@@ -51,7 +51,7 @@ def estimate_lipschitz(
     implicit = Implicit(name, called, knowledge, np.arange(count))
     evaluator = Evaluator(Settings(), Clock())
     member = Member(implicit, evaluator.open_account(implicit, continuous), lower, upper)
-    family, constants = Family([member], lower, upper, continuous, evaluator), np.zeros(count)
+    family, constants = Family([member], continuous, evaluator), np.zeros(count)
     sample_slopes(family, samples)
     constants[member.columns] = safety * family.steepness[:, 0]
     return [float(constant) for constant in constants]

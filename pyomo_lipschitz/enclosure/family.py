@@ -45,8 +45,6 @@ class Family:
     def __init__(
         self,
         members: Sequence[Member],
-        lower: Array,
-        upper: Array,
         integer: Array,
         evaluator: Evaluator,
     ) -> None:
@@ -54,13 +52,14 @@ class Family:
         self.evaluator = evaluator
         self.everyone = np.arange(len(members))
         self.columns = np.array([member.columns for member in members]).T
-        self.lower, self.upper = lower[self.columns], upper[self.columns]
+        self.lower, self.upper = (
+            np.array([m.lower for m in members]).T,
+            np.array([m.upper for m in members]).T,
+        )
         self.integer = integer[self.columns]
         self.has_integers = bool(self.integer.any())
         self.axes, self.inputs = len(self.columns), members[0].inputs
         self.has_result = self.inputs < self.axes
-        # The results' ranges are found from the family, and set afterwards.
-        self.lower[self.inputs :] = self.upper[self.inputs :] = 0.0
         implicits = [member.implicit for member in members]
         self.forbids_positive = np.array([1 in FORBIDDEN_SIGNS[i.sense] for i in implicits])
         self.forbids_negative = np.array([-1 in FORBIDDEN_SIGNS[i.sense] for i in implicits])
@@ -77,7 +76,7 @@ class Family:
 
     def _take_knowledge(self) -> None:
         members, first = self.members, self.members[0].knowledge
-        self.is_local = first.local is not None or first.derived is not None
+        self.is_local = first.local is not None
         self.has_max_norm = first.max_norm is not None or first.local is not None
         self.error = np.array([member.knowledge.error for member in members])
         self.max_norm = np.array([member.knowledge.max_norm or UNKNOWN_SLOPE for member in members])
@@ -87,10 +86,9 @@ class Family:
         self.is_symmetric = not self.is_local and bool(
             (self.slope_low == -self.slope_high)[: self.inputs].all()
         )
-        curvatures = [
-            m.curvature(self.lower[:, [k]], self.upper[:, [k]]) for k, m in enumerate(members)
-        ]
-        self.curvature = None if curvatures[0] is None else np.array(curvatures)[..., 0].T
+        self.curvature = (
+            None if first.curvature is None else np.array([m.curvature for m in members]).T
+        )
         # Whether an evaluation costs more than the bookkeeping that could save it.
         self.is_costly = (
             not members[0].implicit.function.vectorized
@@ -150,14 +148,6 @@ class Family:
             found = self.members[number].local_slopes(lower[:, part], upper[:, part])
             low[:, part], high[:, part], max_norm[part] = found
         return low, high, max_norm
-
-    def curvature_on(self, owner: Array, lower: Array, upper: Array) -> Array:
-        """By axis and box, for a family that has a curvature."""
-        assert self.curvature is not None
-        found = self.curvature[:, owner]
-        for number, part in runs(owner) if self.members[0].knowledge.derived else ():
-            found[:, part] = self.members[number].curvature(lower[:, part], upper[:, part])
-        return found
 
     def violation(self, owner: Array, values: Array) -> Array:
         """How far each value is on a forbidden side of 0; NaN stays NaN."""

@@ -20,22 +20,30 @@ from ..tolerances import UNKNOWN_SLOPE
 
 class Member:
     def __init__(self, implicit: Implicit, account: Account, lower: Array, upper: Array) -> None:
-        self.implicit = implicit
+        """`lower` and `upper` are by argument."""
+        self.implicit, self.argument_box = implicit, (lower, upper)
         self.name = implicit.name
         self.knowledge = knowledge = implicit.knowledge
         self.account = account
         arguments = implicit.arguments.tolist()
+        low, high = dict(zip(arguments, lower.tolist())), dict(zip(arguments, upper.tolist()))
         own = [column for k, column in enumerate(arguments) if k not in implicit.held]
-        inputs = list(dict.fromkeys(c for c in own if lower[c] < upper[c])) or own[:1]
+        inputs = list(dict.fromkeys(c for c in own if low[c] < high[c])) or own[:1]
         self.inputs = len(inputs)
         self.columns = np.array(inputs + ([] if implicit.result is None else [implicit.result]))
+        # By axis. A result's range is found later.
+        self.lower, self.upper = (
+            [end.get(c, 0.0) for c in self.columns.tolist()] for end in (low, high)
+        )
         # One line an axis, one entry an argument: 1 where the axis feeds the argument.
         self._feeds = (self.columns[:, None] == implicit.arguments).astype(float)
         self._feeds[:, list(implicit.held)] = 0.0
         self._axis = self._feeds.argmax(axis=0)
-        fixed = {k: lower[column] for k, column in enumerate(arguments) if column not in inputs}
+        fixed = {k: low[column] for k, column in enumerate(arguments) if column not in inputs}
         self._fixed = [*{**fixed, **implicit.held}.items()]
         self._is_direct = inputs == arguments and not implicit.held
+        # A bound on the pure second derivative along each axis, if one is known.
+        self.curvature = None if knowledge.curvature is None else self.by_axis(knowledge.curvature)
         self.constants = np.full(len(arguments), UNKNOWN_SLOPE)
         if knowledge.constants is not None:
             self.constants = knowledge.constants
@@ -60,16 +68,13 @@ class Member:
         low, high = -constants, constants
         if monotone is not None:
             low, high = low * (monotone <= 0)[:, None], high * (monotone >= 0)[:, None]
-        return self._along_axes(low, high)
-
-    def _along_axes(self, low: Array, high: Array) -> tuple[Array, Array]:
         low, high = self.by_axis(low), self.by_axis(high)
         low[self.inputs :] = high[self.inputs :] = -1.0
         return low, high
 
     def slopes_on(self, lower: Array, upper: Array) -> tuple[Array, Array]:
         """The least and the greatest slope along each axis of one box."""
-        if self.knowledge.local is None and self.knowledge.derived is None:
+        if self.knowledge.local is None:
             low, high = self.slopes(self.constants[:, None])
         else:
             low, high, _ = self.local_slopes(lower[:, None], upper[:, None])
@@ -77,21 +82,8 @@ class Member:
 
     def local_slopes(self, lower: Array, upper: Array) -> tuple[Array, Array, Array]:
         """On each box: the least and greatest slope by axis, and the max-norm constant."""
-        derived = self.knowledge.derived
-        if derived is None:
-            constants, max_norm = self._local_constants(lower, upper)
-            return *self.slopes(constants), max_norm
-        least, most = derived.slopes(self.arguments(lower), self.arguments(upper))
-        slopes = np.fmax(least, -UNKNOWN_SLOPE), np.fmin(most, UNKNOWN_SLOPE)
-        return *self._along_axes(*slopes), np.full(lower.shape[1], UNKNOWN_SLOPE)
-
-    def curvature(self, lower: Array, upper: Array) -> Array | None:
-        """A bound on the pure second derivative along each axis of each box, if one is known."""
-        curvature, derived = self.knowledge.curvature, self.knowledge.derived
-        if derived is not None:
-            found = derived.curvature(self.arguments(lower), self.arguments(upper))
-            return self.by_axis(np.fmin(found, UNKNOWN_SLOPE))
-        return None if curvature is None else self.by_axis(curvature)[:, None]
+        constants, max_norm = self._local_constants(lower, upper)
+        return *self.slopes(constants), max_norm
 
     def _local_constants(self, lower: Array, upper: Array) -> tuple[Array, Array]:
         """The user's constants on each box: by argument, and for the max-norm or else unknown."""

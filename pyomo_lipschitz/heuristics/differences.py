@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..enclosure.family import Family
+from ..node.calls import Calls
 from ..rows import Array
 from .slope_memory import SlopeMemory
 
@@ -17,52 +18,69 @@ WIDE_RANGE = 1e4
 
 
 class Differences:
-    def __init__(self, family: Family) -> None:
-        self._family, width = family, family.upper - family.lower
-        self._memory = SlopeMemory(width) if family.is_costly else None
-        # The step that balances truncation against noise.
-        swing = (family.steepness * width).max(axis=0) + 1e-300
-        self._share = np.clip(np.sqrt(family.noise / swing), SHORTEST_STEP, LONGEST_STEP)
+    """Its methods take calls by number, and their inputs. They know nothing of results."""
 
-    def at(self, owner: Array, points: Array, moves_integers: bool) -> tuple[Array, Array]:
-        """F and its slopes. A slope is 0 where it cannot be measured."""
-        family = self._family
+    def __init__(self, calls: Calls) -> None:
+        self._calls, function, width = calls, calls.function, calls.upper - calls.lower
+        self.integer = function.integer[: calls.inputs, calls.owner]
+        self._memory, self._noise = None, np.zeros(len(calls.owner))
+        if isinstance(function, Family):
+            self._memory = SlopeMemory(width) if function.is_costly else None
+            self._noise = function.noise[calls.owner]
+        # The step that balances truncation against noise.
+        swing = (calls.steepness()[: calls.inputs] * width).max(axis=0) + 1e-300
+        self._share = np.clip(np.sqrt(self._noise / swing), SHORTEST_STEP, LONGEST_STEP)
+
+    def at(self, members: Array, points: Array, moves_integers: bool) -> tuple[Array, Array]:
+        """The function's values and slopes. A slope is 0 where it cannot be measured."""
         if self._memory is None:
-            return self._measure(owner, points, moves_integers)
-        values, slopes = family.evaluate(owner, points), np.full(points.shape, np.nan)
-        is_usual = not (moves_integers and family.has_integers)
+            return self._measure(members, points, moves_integers)
+        values, slopes = self._values(members, points), np.full(points.shape, np.nan)
+        is_usual = not (moves_integers and self.integer.any())
         if is_usual:
-            slopes = self._memory.predict(owner, points, values, family.noise[owner])
+            slopes = self._memory.predict(members, points, values, self._noise[members])
         new = np.isnan(slopes).any(axis=0) & ~np.isnan(values)
-        slopes[:, new] = self._measure(owner[new], points[:, new], moves_integers)[1]
+        slopes[:, new] = self._measure(members[new], points[:, new], moves_integers, values[new])[1]
         if is_usual:
-            self._memory.learn(owner[new], points[:, new], values[new], slopes[:, new])
+            self._memory.learn(members[new], points[:, new], values[new], slopes[:, new])
         return values, np.nan_to_num(slopes)
 
-    def _measure(self, owner: Array, points: Array, moves_integers: bool) -> tuple[Array, Array]:
-        family, size = self._family, np.abs(points)
-        lower, upper = family.lower.take(owner, axis=1), family.upper.take(owner, axis=1)
+    def _values(self, members: Array, points: Array) -> Array:
+        function, owner = self._calls.function, self._calls.owner[members]
+        if not isinstance(function, Family):
+            return function.values(owner, points)[self._calls.output]
+        results = np.zeros((function.axes - function.inputs, len(owner)))
+        return function.evaluate(owner, np.vstack([points, results]))
+
+    def _measure(
+        self, members: Array, points: Array, moves_integers: bool, values: Array | None = None
+    ) -> tuple[Array, Array]:
+        size = np.abs(points)
+        lower, upper = (
+            self._calls.lower.take(members, axis=1),
+            self._calls.upper.take(members, axis=1),
+        )
         width = np.minimum(upper - lower, WIDE_RANGE * np.maximum(size, 1.0))
-        step = np.maximum(self._share[owner] * width, LEAST_RELATIVE_STEP * size)
-        if family.has_integers:
-            step[family.integer[:, owner]] = moves_integers
+        step = np.maximum(self._share[members] * width, LEAST_RELATIVE_STEP * size)
+        step[self.integer[:, members]] = moves_integers
         step[points + step > upper] *= -1
-        values, slopes = self._quotients(owner, points, np.maximum(points + step, lower))
-        if family.may_fail and (has_failed := np.isnan(slopes) & ~np.isnan(values)).any():
+        values, slopes = self._quotients(members, points, np.maximum(points + step, lower), values)
+        if (has_failed := np.isnan(slopes) & ~np.isnan(values)).any():
             # Where the function fails on one side, try the other.
             moved = np.clip(points - step * has_failed, lower, upper)
-            slopes[has_failed] = self._quotients(owner, points, moved)[1][has_failed]
+            slopes[has_failed] = self._quotients(members, points, moved, values)[1][has_failed]
         slopes[np.isnan(slopes)] = 0.0
         return values, slopes
 
-    def _quotients(self, owner: Array, points: Array, moved: Array) -> tuple[Array, Array]:
-        """One call serves the points, and each with one input moved."""
-        inputs, axis = self._family.inputs, np.arange(self._family.inputs)
-        trials = points[..., None].repeat(inputs + 1, axis=2)
-        trials[axis, :, axis] = moved[:inputs]
-        step, wanted = (moved - points)[:inputs], np.ones(trials.shape[1:], bool)
-        wanted[:, :inputs] = step.T != 0
-        found, slopes = np.zeros(wanted.shape), np.full(points.shape, -1.0)
-        found[wanted] = self._family.evaluate(owner[wanted.nonzero()[0]], trials[:, wanted])
-        slopes[:inputs] = np.where(step == 0, 0.0, (found[:, :-1] - found[:, -1:]).T / step)
-        return found[:, -1], slopes
+    def _quotients(
+        self, members: Array, points: Array, moved: Array, values: Array | None
+    ) -> tuple[Array, Array]:
+        """One call serves the points, unless their `values` are known, and each with one input moved."""
+        axis, step = np.arange(len(points)), moved - points
+        trials = points[..., None].repeat(len(points) + 1, axis=2)
+        trials[axis, :, axis] = moved
+        wanted = np.vstack([step != 0, np.full(len(members), values is None)]).T
+        found = np.zeros(wanted.shape)
+        found[wanted] = self._values(members[wanted.nonzero()[0]], trials[:, wanted])
+        values = found[:, -1] if values is None else values
+        return values, np.where(step == 0, 0.0, (found[:, :-1].T - values) / step)

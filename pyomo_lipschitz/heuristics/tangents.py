@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..enclosure.family import Family
+from ..node.calls import Calls
 from ..node.run import Run
 from ..rows import Array
 from ..terms.base import Formulas
@@ -29,7 +30,7 @@ class Linearizer:
     """Lists the formulas and then the black boxes. Entry k is constraint `row[k]`'s `column[k]`."""
 
     def __init__(self, run: Run) -> None:
-        groups: list[Formulas | Family] = [*run.formulas, *run.families]
+        groups: list[Formulas | Calls] = [*run.formulas, *run.calls]
         sizes = [group.columns.shape[1] for group in groups]
         self.count = sum(sizes)
         self.first = dict(zip(groups, np.cumsum([0, *sizes]).tolist()))
@@ -40,20 +41,17 @@ class Linearizer:
         self.forbids_positive = _joined([group.forbids_positive for group in groups]) > 0
         self.forbids_negative = _joined([group.forbids_negative for group in groups]) > 0
         formulas = sum(sizes[: len(run.formulas)])
-        # Results are recomputed in the end, so they have no tolerance to meet.
-        own = [np.where(f.has_result, np.inf, f.tolerance) for f in run.families]
-        self.tolerance = _joined([np.full(formulas, np.inf), *own])
+        self.tolerance = _joined([np.full(formulas, np.inf), *(c.tolerance for c in run.calls)])
         entries = int(axes[:formulas].sum())
-        self.steepness = _joined(
-            [np.zeros(entries), *(f.steepness.T.ravel() for f in run.families)]
-        )
-        inputs = [group.columns[:-1] for group in run.formulas] + [
-            f.columns[: f.inputs] for f in run.families
-        ]
-        self.arguments = np.unique(_joined([columns.ravel() for columns in inputs])).astype(int)
-        self._slopes = {family: Differences(family) for family in run.families}
+        self.steepness = _joined([np.zeros(entries), *(c.steepness().T.ravel() for c in run.calls)])
+        inputs = [group.columns[: group.inputs].ravel() for group in groups]
+        self.arguments = np.unique(_joined(inputs)).astype(int)
+        self._slopes = {calls: Differences(calls) for calls in run.calls}
+        self._by_family = {calls.function: calls for calls in run.calls}
         # The evaluations that one linearization takes.
-        self.cost = sum((family.inputs + 1) * len(family.members) for family in run.families)
+        self.cost = sum(
+            (c.inputs + 1) * len(c.owner) for c in run.calls if isinstance(c.function, Family)
+        )
 
     def at(self, point: Array, moves_integers: bool = False) -> Tangents:
         values, slopes = np.zeros(self.count), np.zeros(len(self.row))
@@ -62,23 +60,28 @@ class Linearizer:
             axes, count = group.columns.shape
             rows, start = slice(first, first + count), self._starts[first]
             own = slopes[start : start + axes * count].reshape(count, axes).T
-            if not isinstance(group, Family):
+            if not isinstance(group, Calls):
                 values[rows], own[:] = group.linearize(point)
                 continue
-            owner = group.switched_on(point)
-            points = group.project(owner, point)
-            found, own[:, owner] = self._slopes[group].at(owner, points, moves_integers)
-            # The function was called at the nearest point that it takes.
-            shift = (point[group.columns][:, owner] - points) * own[:, owner]
-            is_on[rows] = False
-            values[first + owner], is_on[first + owner] = found + shift.sum(axis=0), True
+            is_on[rows] = group.weights.at(point) > 0.5
+            members, differences = np.flatnonzero(is_on[rows]), self._slopes[group]
+            at, results = np.split(point[group.columns[:, members]], [group.inputs])
+            nearest = np.where(differences.integer[:, members], np.rint(at), at)
+            nearest = np.minimum(
+                np.maximum(nearest, group.lower[:, members]), group.upper[:, members]
+            )
+            found, gradient = differences.at(members, nearest, moves_integers)
+            own[: group.inputs, members], own[group.inputs :, members] = gradient, -1.0
+            values[first + members] = (
+                found + ((at - nearest) * gradient).sum(axis=0) - results.sum(axis=0)
+            )
         values[np.isinf(values)], slopes[~np.isfinite(slopes)] = np.nan, 0.0
         violations = np.maximum(values * self.forbids_positive, -values * self.forbids_negative)
         return Tangents(point, values, slopes, is_on, violations)
 
     def place(self, family: Family, member: int) -> tuple[int, slice]:
         """A black box's constraint, and its entries."""
-        row = self.first[family] + member
+        row = self.first[self._by_family[family]] + member
         return row, slice(self._starts[row], self._starts[row] + family.axes)
 
     def sums(self, entries: Array) -> Array:

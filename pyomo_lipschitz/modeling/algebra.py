@@ -7,8 +7,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+from ..arithmetic.catalogue import CURVES, power_kind
 from ..problem import Term
-from ..terms.catalogue import CURVES, power_kind
 from ..tolerances import FORMULA_ROUNDING
 from .builder import Builder
 from .linear import Linear

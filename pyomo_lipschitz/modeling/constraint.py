@@ -22,6 +22,7 @@ from pyomo.core.base.constraint import (
 )
 from pyomo.core.base.indexed_component import UnindexedComponent_set
 from pyomo.core.base.initializer import ConstantInitializer
+from pyomo.core.expr.numeric_expr import ProductExpression
 from pyomo.core.expr.numvalue import value
 
 from ..errors import ModelError
@@ -49,7 +50,8 @@ class ImplicitLipschitzConstraintData(ConstraintData):
 
     def slack(self) -> float:
         # Pyomo's own would evaluate an equality twice.
-        body = value(self.body)
+        is_off = isinstance(self.body, ProductExpression) and value(self.body.args[0]) == 0
+        body = 0.0 if is_off else value(self.body)
         above = [self.ub - body] if self.has_ub() else []
         return min(above + ([body - self.lb] if self.has_lb() else []))
 

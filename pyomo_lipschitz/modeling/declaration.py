@@ -14,7 +14,7 @@ import numpy as np
 from pyomo.core.expr.numvalue import NumericValue, value
 
 from ..errors import ModelError
-from ..problem import DerivedBounds, Function, Knowledge
+from ..problem import Function, HasGraph, Knowledge
 from ..rows import Array
 from .simulation import Output
 
@@ -104,13 +104,14 @@ class Declaration:
         if isinstance(given, str):
             if given != "estimate":
                 raise ModelError(f"'{name}' has lipschitz={given!r}. Give numbers, or 'estimate'.")
-        elif isinstance(given, DerivedBounds):
+        elif isinstance(given, HasGraph):
             if given.domain.shape[1] != count:
                 raise ModelError(
                     f"'{name}' takes {given.domain.shape[1]} arguments, and got {count}. "
                     "Pass one for each input."
                 )
-            found["derived"] = given
+            # Its rounding is part of its enclosure.
+            return Knowledge(derived=given)
         elif _is_function(given):
             found["local"] = given
         elif given is not None:

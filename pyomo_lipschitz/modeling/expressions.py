@@ -12,9 +12,9 @@ from pyomo.core.base.var import VarData
 from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr.numvalue import is_fixed, value
 
+from ..arithmetic.catalogue import CURVES
 from ..errors import ModelError
 from ..outcome import Clock
-from ..terms.catalogue import CURVES
 from .algebra import Algebra
 from .black_boxes import CallReader
 from .builder import Builder
@@ -22,6 +22,7 @@ from .call import Call, literals_apart
 from .function import declaration_of
 from .linear import Linear
 from .piecewise import is_piecewise, read_piecewise
+from .switched_factors import switch_in
 from .walk import walk
 
 Visit = Generator[Any, Linear, Linear]
@@ -127,11 +128,14 @@ class ExpressionReader:
             if not is_fixed(node.args[0]):
                 raise self._refusal("its Expr_if depends on variables", "Use a Disjunction")
             return (yield node.args[1] if value(node.args[0]) else node.args[2])
-        if isinstance(node, nodes.ProductExpression):
+        if isinstance(node, nodes.ProductExpression | nodes.DivisionExpression):
             return (yield from self._product(node))
         parts = []
         for argument in node.args:
             parts.append((yield argument))
+        return self._applied(node, parts)
+
+    def _applied(self, node: Any, parts: list[Linear]) -> Linear:
         if not isinstance(node, nodes.DivisionExpression) or parts[1].pruned().terms:
             parts = [self._algebra.settled(part) for part in parts]
         if not any(part.terms for part in parts):
@@ -139,15 +143,34 @@ class ExpressionReader:
         return self._operation(node, parts)
 
     def _product(self, node: Any) -> Visit:
+        """Black boxes only count while a binary that they are multiplied by is 1."""
+        algebra, is_quotient = self._algebra, isinstance(node, nodes.DivisionExpression)
+        for k in (0,) if is_quotient else (0, 1):
+            switch, other = switch_in(node.args[k]), node.args[1 - k]
+            if switch is None or not self._holds_call(other):
+                continue
+            source, when = algebra.source, algebra.when
+            truth = (yield switch).pruned()
+            if not truth.terms and not truth.constant:
+                self.guarded.add(id(node))
+                return Linear()
+            if truth.terms and when is None:
+                self.guarded.add(id(node))
+                parts = [(yield node.args[k])] * 2
+                parts[1 - k] = self._walk(other, source, self._builder.as_column(truth, source))
+                body = self._applied(node, parts) if is_quotient else algebra.product(*parts)
+                algebra.when = when
+                return body
         left = yield node.args[0]
+        if is_quotient:
+            return self._applied(node, [left, (yield node.args[1])])
         if left == Linear():
             # As in Pyomo's writers, a factor of 0 excuses what cannot be read. Domains still hold.
             self.guarded.add(id(node))
-            if not self._holds_call(node.args[1]):
-                with suppress(ModelError):
-                    self._walk(node.args[1], self._algebra.source, self._algebra.when)
+            with suppress(ModelError):
+                self._walk(node.args[1], algebra.source, algebra.when)
             return left
-        return self._algebra.product(left, (yield node.args[1]))
+        return algebra.product(left, (yield node.args[1]))
 
     def _holds_call(self, expression: Any) -> bool:
         def visit(node: Any) -> Generator[Any, bool, bool]:

@@ -72,13 +72,13 @@ class LipschitzFunction(Component):
             raise ModelError("from_sklearn needs scikit-learn. Install the [sklearn] extra.")
         from ..derived.estimators import from_sklearn
 
-        return cls._from_derived(from_sklearn(model, output), keywords)
+        return cls._from_derived(from_sklearn(model).output(output, type(model).__name__), keywords)
 
     @classmethod
     def _from_derived(cls, function: Derived, keywords: dict[str, Any]) -> LipschitzFunction:
         if unknown := sorted(set(keywords) - {"name", "doc", "units"}):
             raise ModelError(f"A derived function takes no {unknown[0]}=. Leave it out.")
-        return cls(function, lipschitz=function, error=function.error, vectorized=True, **keywords)
+        return cls(function, lipschitz=function, vectorized=True, **keywords)
 
     @property
     def active(self) -> bool:

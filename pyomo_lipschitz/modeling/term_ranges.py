@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from ..terms.catalogue import CURVES, REALS
+from ..arithmetic.catalogue import CURVES, REALS
 from ..tolerances import SMALLEST_BOUND
 
 Range = tuple[float, float]

@@ -13,6 +13,7 @@ from ..problem import Implicit, Problem, Shorthand
 from ..rows import Array, Rows
 from ..terms.base import Formulas
 from ..tolerances import EMPTY_MARGIN, ROW_ROUNDING
+from .state_ranges import StateRanges
 
 # Takes black boxes by number, each with its arguments as one point a column. Gives their values.
 Caller = Callable[[Sequence[tuple[int, Array]]], Sequence[Array]]
@@ -57,6 +58,8 @@ class _Level:
 class Completion:
     def __init__(self, problem: Problem, formulas: Sequence[Formulas]) -> None:
         self._problem = problem
+        # Presolve sets these for a proof.
+        self.state_ranges: StateRanges | None = None
         steps: list[tuple[int, list[int], Any, Any]] = [
             (s.result, s.arguments, s, None) for s in problem.shorthands
         ]
@@ -99,7 +102,7 @@ class Completion:
             if level.black_boxes:
                 found = self.values(level.black_boxes, points, call, lower, upper)
                 for number, values in zip(level.black_boxes, found):
-                    self._set_result(self._problem.implicits[number], points, values, lower)
+                    self._set_result(self._problem.implicits[number], points, values)
 
     def complete_formulas(self, points: Array) -> None:
         """The same with 0 for every black box, which is right for all that depends on none."""
@@ -115,6 +118,9 @@ class Completion:
         self, numbers: Sequence[int], points: Array, call: Caller, lower: Array, upper: Array
     ) -> Array:
         """These black boxes' values, by number and point. NaN where one is off or has no value."""
+        if self.state_ranges:
+            # The points of one batch are near each other, and have the same integers.
+            lower, upper = self.state_ranges.within(points[:, 0], lower, upper)
         inside, is_callable = moved_inside(points, lower[:, None], upper[:, None])
         is_plain = bool(is_callable.all())
         requests, wanted = [], []
@@ -132,12 +138,9 @@ class Completion:
         return values
 
     @staticmethod
-    def _set_result(implicit: Implicit, points: Array, values: Array, lower: Array) -> None:
+    def _set_result(implicit: Implicit, points: Array, values: Array) -> None:
         if implicit.when is not None:
-            idle = np.nan_to_num(
-                np.fmax(points[implicit.result], lower[implicit.result]), neginf=0.0
-            )
-            values = np.where(points[implicit.when] > 0.5, values, idle)
+            values = np.where(points[implicit.when] > 0.5, values, 0.0)
         points[implicit.result] = values
 
     def errors(self, point: Array, spread: Callable[[int, Array, Array], float]) -> Array:

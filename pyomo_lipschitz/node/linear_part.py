@@ -8,7 +8,7 @@ import numpy as np
 
 from ..problem import Problem
 from ..rows import Array, Rows
-from ..tolerances import BADLY_SCALED_RATIO, EPSILON, ROW_ROUNDING
+from ..tolerances import BADLY_SCALED_RATIO, EPSILON, FORMULA_ROUNDING, ROW_ROUNDING
 
 # A range below this share of its column's unit counts as fixed when the scaling is judged.
 THIN = 1e-3
@@ -99,7 +99,8 @@ def badly_scaled_row(
     activity, least = rows.sums(terms), COINCIDENCE * rows.sums(np.abs(terms))
     for side in (rows.lower, rows.upper):
         distance = np.abs(side - activity)
-        is_detail = distance > least + blur + 1e-3 * ROW_ROUNDING
+        # A big-M that cancels its row's side leaves rounding there.
+        is_detail = distance > least + blur + FORMULA_ROUNDING * span + 1e-3 * ROW_ROUNDING
         fineness = np.maximum(fineness, np.where(is_detail, 1 / distance, 0.0))
     ratio = span * fineness * ((rows.lower > -np.inf) | (rows.upper < np.inf))
     return int(ratio.argmax()) if ratio.max(initial=0.0) > BADLY_SCALED_RATIO else None

@@ -35,7 +35,10 @@ class BlackBox:
     def whole(self, lower: Array, upper: Array) -> Piece:
         """The piece that these bounds of the problem make."""
         no_cuts = np.empty((0, len(self.columns))), np.empty(0)
-        return Piece(self, lower[self.columns], upper[self.columns], *no_cuts)
+        own = self.family.lower[:, self.member], self.family.upper[:, self.member]
+        return Piece(
+            self, np.clip(lower[self.columns], *own), np.clip(upper[self.columns], *own), *no_cuts
+        )
 
     def must_hold(self, lower: Array) -> bool:
         return self.when < 0 or lower[self.when] > 0.5

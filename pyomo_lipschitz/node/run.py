@@ -21,6 +21,7 @@ from ..subsolvers.milp import Milp
 from ..terms.base import Terms
 from ..terms.grouping import formula_groups
 from ..tolerances import CUTOFF_SHARE, EPSILON, LARGEST_NOISE, OBJECTIVE_NOISE
+from .calls import Calls
 from .gate import Gate
 from .linear_part import LinearPart
 from .node import Node
@@ -84,8 +85,9 @@ class Run:
             problem, self.formulas, self.accounts, self.evaluator, self.settings
         )
         self.gate = Gate(self)
-        # Presolve fills these in. Each family is relaxed either as tables or as black boxes.
+        # Presolve fills these in. Each call is relaxed either among the terms or by pieces.
         self.families: list[Family] = []
+        self.calls: list[Calls] = []
         self.terms: list[Terms] = list(self.formulas)
         self.black_boxes: list[BlackBox] = []
         self.adopt(problem)

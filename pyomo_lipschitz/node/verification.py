@@ -12,6 +12,7 @@ from ..enclosure.member import Member
 from ..errors import EvaluationError, ModelError
 from ..evaluation.calling import passed, show
 from ..evaluation.evaluator import Account, Evaluator
+from ..graph.enclosure import Enclosure
 from ..problem import FORBIDDEN_SIGNS, Implicit, Problem
 from ..rows import Array
 from ..settings import Settings
@@ -100,7 +101,13 @@ class Verifier:
         """On the problem's own columns, whole where it must be, and within the bounds."""
         point = point[: len(self.lower)]
         point = np.where(self._problem.integer, np.rint(point) + 0.0, point)
-        return np.minimum(np.maximum(point, self.lower), self.upper)
+        point = np.minimum(np.maximum(point, self.lower), self.upper)
+        if ranges := self.completion.state_ranges:
+            inside = np.clip(point, *ranges.within(point, self.lower, self.upper))
+            point = np.where(
+                np.abs(point - inside) <= ROW_TOLERANCE * (1 + np.abs(inside)), inside, point
+            )
+        return point
 
     def tolerance(self, implicit: Implicit, arguments: Array | None = None) -> float:
         """The largest measured residual that is acceptable, anywhere or at these arguments."""
@@ -193,7 +200,12 @@ class Verifier:
             return implicit.knowledge.error
         lower = np.maximum(point - errors, self.lower)
         upper = np.minimum(point + errors, self.upper)
-        member = Member(implicit, self._accounts[number], lower, upper)
+        ends = lower[implicit.arguments], upper[implicit.arguments]
+        if derived := implicit.knowledge.derived:
+            graph = derived.graph.with_outputs([implicit.function.position])
+            found = Enclosure(graph, ends[0][:, None], ends[1][:, None])
+            return float((found.most - found.least)[graph.outputs[0], 0])
+        member = Member(implicit, self._accounts[number], *ends)
         box = lower[member.columns], upper[member.columns]
         low, high = member.slopes_on(*box)
         steepest = np.maximum(-low, high)[: member.inputs]
@@ -207,8 +219,7 @@ class Verifier:
         corners = np.where(unit, upper[: member.inputs, None], lower[: member.inputs, None])
         points = np.column_stack([point[member.columns[: member.inputs]], corners])
         values = self._evaluator.evaluate([(member.account, member.arguments(points))])[0]
-        curvature = member.curvature(lower[:, None], upper[:, None])
-        sag = 0.0 if curvature is None else curvature[:, 0] @ (upper - lower) ** 2 / 8
+        sag = 0.0 if member.curvature is None else member.curvature @ (upper - lower) ** 2 / 8
         return float(np.abs(values - values[0]).max() + sag)
 
     def _check_tolerances(self) -> None:

@@ -19,20 +19,20 @@ from .separable import Separation
 MOST_WARNINGS = 3
 
 
-def warn_of_slow_proofs(run: Run, root: Node) -> None:
+def warn_of_slow_proofs(run: Run) -> None:
     slow = [(f.members[n], text) for f in run.families for n, text in difficulties(f).items()]
     for member, message in slow[:MOST_WARNINGS]:
-        if _seems_separable(run, root, member):
+        if _seems_separable(run, member):
             message += " Samples suggest a sum of one-argument functions: declare separable=True."
         run.resources.on_warning(message)
 
 
-def _seems_separable(run: Run, root: Node, member: Member) -> bool:
+def _seems_separable(run: Run, member: Member) -> bool:
     implicit, has_budget = member.implicit, run.evaluator.budget < math.inf
     if member.inputs < 2 or implicit.held or implicit.function.may_fail or has_budget:
         return False
     implicit = replace(implicit, knowledge=replace(implicit.knowledge, separable=None))
-    separation = Separation(run, implicit, member.account, root.lower, root.upper)
+    separation = Separation(run, implicit, member.account, *member.argument_box)
     separation.measure()
     return not separation.mismatch(separation.scattered())[0].any()
 

@@ -172,7 +172,7 @@ class _Solve:
             return search.reports(constraint_reports(run, None))
         if isinstance(search, BoxSearch):
             return constraint_reports(run, search.patches)
-        return constraint_reports(run, root_patches(run, self._presolve.root) if search else None)
+        return constraint_reports(run, root_patches(self._presolve.root) if search else None)
 
     def _conclusion(self) -> tuple[Status, str]:
         run = self._run

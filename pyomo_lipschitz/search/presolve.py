@@ -8,32 +8,29 @@ from dataclasses import replace
 import numpy as np
 
 from ..enclosure.audit import check_all_kept
-from ..enclosure.base import Enclosure
-from ..enclosure.choice import can_enclose, enclosure_for
-from ..enclosure.family import Family, kind_of, runs
-from ..enclosure.member import Member
-from ..enclosure.slope_sampling import audit_by_samples
+from ..enclosure.choice import can_enclose
+from ..enclosure.family import Family
 from ..errors import ModelError
 from ..evaluation.evaluator import Account
+from ..heuristics.tangents import Linearizer
 from ..node.node import Node
-from ..node.pieces import BlackBox
 from ..node.reductions import Bounds
 from ..node.run import Run
+from ..node.state_ranges import StateRanges
 from ..problem import Implicit, Shorthand, Term
-from ..relaxation.bounding import FEW_INTEGERS, envelopes
+from ..relaxation.bounding import envelopes
 from ..relaxation.master import formulate
 from ..rows import Array
 from ..terms.power_links import PowerLinks
-from ..terms.tables import Tables
+from ..terms.surfaces import Surfaces
 from ..tightening.lp_bounds import LpBounds
 from ..tightening.propagation import Propagation
-from ..tolerances import UNKNOWN_SLOPE
 from .advice import warn_of_slow_proofs
+from .black_boxes import BlackBoxSetup
+from .cases import Case, by_state
 from .separable import Separation, with_parts
-
-# A relaxation by pieces leaves a result alone if it is off by less than this share of the
-# tolerance. The rows that use the result may magnify its error.
-RESULT_TOLERANCE = 1e-5
+from .state_hulls import StateHulls
+from .switches import Switches
 
 
 def _separable_groups(implicit: Implicit) -> Sequence[Sequence[int]] | None:
@@ -85,26 +82,32 @@ class Presolve:
     def prepare_proof(self) -> None:
         """Results come first, level by level, since they may bound other arguments."""
         run, pending = self._run, dict(enumerate(self._run.given.implicits))
+        with run.statistics.measure("switches"):
+            switches = Switches(run, self.root.lower, self.root.upper)
+        setup = BlackBoxSetup(run, switches)
+        self._probe(switches)
         while pending:
-            is_bounded = np.isfinite(self.root.upper - self.root.lower)
-            ready = [n for n, implicit in pending.items() if is_bounded[implicit.arguments].all()]
+            is_bounded = np.isfinite(self.root.upper - self.root.lower).tolist()
+            ready = [
+                n for n, i in pending.items() if all(is_bounded[c] for c in i.arguments.tolist())
+            ]
             ready = [n for n in ready if pending[n].result is not None] or ready
             if ready:
                 self._recall(ready)
-                self._set_up([(pending.pop(number), run.accounts[number]) for number in ready])
-                self._propagate()
+                calls = self._calls([(pending.pop(n), run.accounts[n]) for n in ready], switches)
+                self._widen(*setup.set_up(calls, self.root.lower, self.root.upper))
             else:
                 self._require_bounds([*pending.values()], None)
+            self._probe(switches)
+        hulls = self._add_hulls(switches, setup)
         self._adopt_bounds()
-        for family in run.families:
-            results = family.columns[family.inputs :]
-            family.lower[family.inputs :] = self.root.lower[results]
-            family.upper[family.inputs :] = self.root.upper[results]
+        for family in (family for family in run.families if family.has_result):
+            family.lower[-1], family.upper[-1] = self._result_range(family)
         self.root.pieces = {
             box: [box.whole(self.root.lower, self.root.upper)] for box in run.black_boxes
         }
-        self._complete_debug_solution()
-        warn_of_slow_proofs(run, self.root)
+        self._complete_debug_solution(hulls)
+        warn_of_slow_proofs(run)
 
     def audit(self, may_evaluate: bool) -> None:
         """The last comparison of evaluations and declarations, before any claim."""
@@ -161,110 +164,143 @@ class Presolve:
             upper = np.where(is_declared, given.upper[columns], self.root.upper[columns])
             run.evaluator.recall(run.accounts[number], lower, upper, implicit.knowledge.error)
 
-    def _set_up(self, black_boxes: list[tuple[Implicit, Account]]) -> None:
-        run, groups = self._run, dict[tuple[object, ...], list[Member]]()
-        for implicit, _ in black_boxes:
-            self._check_domain(implicit)
-        for implicit, account in self._split(black_boxes):
-            run.clock.check()
-            member = Member(implicit, account, self.root.lower, self.root.upper)
-            groups.setdefault(kind_of(member), []).append(member)
-        for members in groups.values():
-            family = Family(
-                members, self.root.lower, self.root.upper, run.problem.integer, run.evaluator
-            )
-            own = (run.verifier.tolerance(member.implicit) for member in members)
-            family.tolerance[:] = (
-                RESULT_TOLERANCE * run.settings.tolerance if family.has_result else [*own]
-            )
-            with run.statistics.measure("audit"):
-                audit_by_samples(family, len(run.accounts))
-            run.families.append(family)
-            is_table = family.has_result and family.inputs == 1 and not family.may_fail
-            if is_table and run.settings.strategy == "hull":
-                run.terms.append(Tables(family, run.settings.tolerance))
-                continue
-            enclosure = enclosure_for(family, int(run.problem.integer.sum()) > FEW_INTEGERS)
-            run.black_boxes += [BlackBox(enclosure, member) for member in range(len(members))]
-            if family.has_result:
-                run.gate.apply("result ranges", self.root, [self._result_ranges(enclosure)])
+    def _probe(self, switches: Switches) -> None:
+        """Propagate, and find the bounds in each state of a switch."""
+        run = self._run
+        for terms in run.terms:
+            if isinstance(terms, Surfaces):
+                terms.refine(self.root.lower, self.root.upper)
+        self._propagate()
+        if len(switches.choice):
+            with run.statistics.measure("switches"):
+                bounds = switches.probe(self.root.lower, self.root.upper)
+            if run.gate.apply("switches", self.root, [bounds]):
+                self._propagate()
+                switches.found.base = self.root.lower, self.root.upper
 
-    def _check_domain(self, implicit: Implicit) -> None:
-        derived, columns = implicit.knowledge.derived, implicit.arguments
-        if derived is None:
-            return
-        lower, upper = self.root.lower[columns], self.root.upper[columns]
-        # Bounds that presolve derives are rounded outward, and calls are moved into the domain.
-        margin = 1e-12 * np.maximum(np.abs(lower), np.abs(upper))
-        for k in np.flatnonzero(
-            (lower < derived.domain[0] - margin) | (upper > derived.domain[1] + margin)
-        )[:1]:
-            raise ModelError(
-                f"'{implicit.name}' is defined from {derived.domain[0, k]:g} to "
-                f"{derived.domain[1, k]:g} in argument {k}, but "
-                f"{self._run.problem.names[columns[k]]} "
-                f"ranges from {lower[k]:g} to {upper[k]:g}. Narrow its bounds, or make the object "
-                "extrapolate."
-            )
+    def _widen(self, lower: Array, upper: Array) -> None:
+        """Take in these bounds, which may be on more columns than the root has."""
+        run, known = self._run, len(self.root.lower)
+        if len(lower) > known:
+            own = np.r_[self.root.lower, lower[known:]], np.r_[self.root.upper, upper[known:]]
+            self.root = Node(*own)
+            run.gate.known.widen(len(lower))
+        run.gate.apply("result ranges", self.root, [Bounds(lower, upper)])
 
-    def _split(self, black_boxes: list[tuple[Implicit, Account]]) -> list[tuple[Implicit, Account]]:
-        """The same, with each separable one replaced by its parts."""
-        run, node, whole, separations = self._run, self.root, [], []
+    def _calls(self, black_boxes: list[tuple[Implicit, Account]], switches: Switches) -> list[Case]:
+        """Those that are not switched off for good, each separable one as its parts."""
+        run, node, calls, idle = self._run, self.root, [], []
         for implicit, account in black_boxes:
-            if _separable_groups(implicit) and run.settings.strategy == "hull":
-                separation = Separation(run, implicit, account, node.lower, node.upper)
-                if len(separation.groups) > 1:
-                    separations.append(separation)
-                    continue
-            whole.append((implicit, account))
-        if not separations:
-            return whole
+            if implicit.when is not None and node.upper[implicit.when] < 0.5:
+                idle += [] if implicit.result is None else [implicit.result]
+                continue
+            if implicit.when is not None and node.lower[implicit.when] > 0.5:
+                implicit = replace(implicit, when=None)
+            calls.append(
+                Case(
+                    implicit,
+                    account,
+                    node.lower[implicit.arguments],
+                    node.upper[implicit.arguments],
+                )
+            )
+        lower, upper = node.lower.copy(), node.upper.copy()
+        lower[idle] = upper[idle] = 0.0
+        self._widen(lower, upper)
+        separable = [call for call in calls if _separable_groups(call.implicit)]
+        if not separable or run.settings.strategy != "hull":
+            return calls
+        separations = {}
+        for call, cases, off in zip(separable, *by_state(separable, switches)):
+            cases = [call] if call.implicit.when is None else cases
+            if not cases:
+                continue
+            box = np.min([c.lower for c in cases], 0), np.max([c.upper for c in cases], 0)
+            if len((separation := Separation(run, call.implicit, call.account, *box)).groups) > 1:
+                separations[call] = separation
+                if call.implicit.result is not None:
+                    zeros = np.zeros(len(off))
+                    switches.add_facts(
+                        np.array(off, int), np.full(len(off), call.implicit.result), zeros, zeros
+                    )
+        return [call for call in calls if call not in separations] + self._parts(
+            [*separations.values()]
+        )
+
+    def _parts(self, separations: list[Separation]) -> list[Case]:
+        run = self._run
         with run.statistics.measure("audit"):
             for separation in separations:
                 separation.measure()
                 separation.audit(separation.scattered())
         problem, parts = with_parts(
-            replace(run.problem, lower=node.lower, upper=node.upper), separations
+            replace(run.problem, lower=self.root.lower, upper=self.root.upper), separations
         )
         self._separations += separations
-        self.root = Node(problem.lower, problem.upper)
         run.adopt(problem)
-        run.gate.known.widen(len(problem.cost))
-        return whole + parts
+        self._widen(problem.lower, problem.upper)
+        return [Case(part, own.account, *own.box) for part, own in parts]
 
-    def _result_ranges(self, enclosure: Enclosure) -> Bounds:
-        family = enclosure.family
-        box = family.everyone, family.lower, family.upper
-        least, most = enclosure.value_range(*box)
-        if np.isnan(least + most).any():
-            low, high, _ = family.slopes(*box)
-            swing = (np.maximum(-low, high) * (family.upper - family.lower)).sum(
-                axis=0
-            ) + family.noise
-            owner, _, values = family.paid()
-            order = np.argsort(owner, kind="stable")
-            for number, stretch in runs(owner[order]):
-                known = values[order[stretch]]
-                if np.isnan(least[number] + most[number]):
-                    least[number] = np.fmax.reduce(known) - swing[number]
-                    most[number] = np.fmin.reduce(known) + swing[number]
-        for number in np.flatnonzero(~(most - least < np.sqrt(UNKNOWN_SLOPE)))[:1]:
-            raise ModelError(
-                f"The value of '{family.members[number].name}' cannot be bounded, because the "
-                "function fails at too many points. Narrow the bounds, and give lipschitz=."
+    def _add_hulls(self, switches: Switches, setup: BlackBoxSetup) -> StateHulls | None:
+        run, count = self._run, len(self._run.given.cost)
+        if not len(switches.choice) or run.settings.strategy != "hull":
+            return None
+        with run.statistics.measure("switches"):
+            hulls = StateHulls(run, switches, setup.switched)
+            run.adopt(
+                hulls.widened(replace(run.problem, lower=self.root.lower, upper=self.root.upper))
             )
-        lower, upper = self.root.lower.copy(), self.root.upper.copy()
-        lower[family.columns[-1]], upper[family.columns[-1]] = least, most
-        return Bounds(lower, upper)
+            self._widen(run.problem.lower, run.problem.upper)
+            run.terms += hulls.terms()
+        if setup.cases:
+            states = np.repeat([c.state for c in setup.cases], [len(c.lower) for c in setup.cases])
+            parts = zip(*((c.implicit.arguments, c.lower, c.upper) for c in setup.cases))
+            columns, lower, upper = map(np.concatenate, parts)
+            keep = (columns < count) & (
+                (lower > self.root.lower[columns]) | (upper < self.root.upper[columns])
+            )
+            weights = switches.weights.take(states[keep])
+            run.verifier.completion.state_ranges = StateRanges(
+                weights, columns[keep], lower[keep], upper[keep]
+            )
+        return hulls
 
-    def _complete_debug_solution(self) -> None:
-        known, count = self._run.gate.known.debug, len(self._run.given.cost)
-        for family in self._run.families if known else ():
-            assert known is not None
-            owner = np.flatnonzero(family.columns[-1] >= count)
-            points = np.nan_to_num(family.project(owner, known.point))
-            results = family.columns[-1, owner]
-            known.point[results] = family.evaluate(owner, points) + points[-1]
-            known.slack[results] = family.noise[owner] + (
-                family.steepness * known.slack[family.columns]
-            )[:-1, owner].sum(axis=0)
+    def _result_range(self, family: Family) -> tuple[Array, Array]:
+        """That of a result while it is on, as far as that is known."""
+        lower, upper = self.root.lower[family.columns[-1]], self.root.upper[family.columns[-1]]
+        is_known = (family.lower[-1] < family.upper[-1]) & (family.when >= 0)
+        least, most = (np.clip(end[-1], lower, upper) for end in (family.lower, family.upper))
+        return np.where(is_known, least, lower), np.where(is_known, most, upper)
+
+    def _complete_debug_solution(self, hulls: StateHulls | None) -> None:
+        run, known = self._run, self._run.gate.known.debug
+        if known is None:
+            return
+        count, linearizer = len(run.given.cost), Linearizer(run)
+        if len(run.problem.cost) > count:
+            tangents = linearizer.at(np.nan_to_num(known.point))
+            slack = linearizer.sums(
+                np.abs(tangents.slopes) * np.nan_to_num(known.slack)[linearizer.column]
+            )
+            for calls in run.calls:
+                rows, results = (
+                    linearizer.first[calls] + np.arange(len(calls.owner)),
+                    calls.columns[-1],
+                )
+                is_new = (results >= count) & (len(calls.columns) > calls.inputs)
+                known.point[results[is_new]] = np.nan_to_num(known.point[results[is_new]])
+                is_new &= tangents.is_on[rows]
+                values, results = tangents.values[rows[is_new]], results[is_new]
+                known.point[results] = np.clip(
+                    values, run.problem.lower[results], run.problem.upper[results]
+                )
+                noise = (
+                    calls.function.noise[calls.owner[is_new]]
+                    if isinstance(calls.function, Family)
+                    else 0.0
+                )
+                known.slack[results] = (
+                    slack[rows[is_new]] + noise + np.abs(values - known.point[results])
+                )
+        if hulls:
+            hulls.complete(known.point, known.slack)

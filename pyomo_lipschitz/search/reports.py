@@ -11,8 +11,8 @@ import numpy as np
 from ..node.node import Node
 from ..node.run import Run
 from ..outcome import ConstraintReport, Patch, Region
+from ..problem import Implicit
 from ..rows import Array
-from ..terms.tables import Tables
 
 # The live and the excluded patches of a black box, by its name.
 Patches = Callable[[str], tuple[list[Patch], list[Patch]]]
@@ -21,7 +21,9 @@ Patches = Callable[[str], tuple[list[Patch], list[Patch]]]
 def constraint_reports(run: Run, patches: Patches | None) -> dict[str, ConstraintReport]:
     """`patches` is None if the search had not begun."""
     members = {
-        m.name: (f, k) for f in run.families for k, m in enumerate(f.members) if not m.implicit.held
+        box.name: (box.family, box.member)
+        for box in run.black_boxes
+        if not box.family.members[box.member].implicit.held
     }
     reports = {}
     for number, implicit in enumerate(run.given.implicits):
@@ -31,7 +33,7 @@ def constraint_reports(run: Run, patches: Patches | None) -> dict[str, Constrain
             None if math.isnan(residual) else residual, account.evaluations, account.failures
         )
         if patches is not None:
-            columns = np.array([*dict.fromkeys(implicit.arguments.tolist())])
+            columns = _axes(run, implicit)
             lower, upper = run.problem.lower[columns], run.problem.upper[columns]
             found: tuple[list[Patch], list[Patch]] = [plain_patch(lower, upper)], []
             if implicit.name in members:
@@ -51,14 +53,16 @@ def constraint_reports(run: Run, patches: Patches | None) -> dict[str, Constrain
     return reports
 
 
-def root_patches(run: Run, root: Node) -> Patches:
+def _axes(run: Run, implicit: Implicit) -> Array:
+    """The free arguments, and the result."""
+    lower, upper, arguments = run.problem.lower, run.problem.upper, implicit.arguments.tolist()
+    free = [*dict.fromkeys(c for c in arguments if lower[c] < upper[c])] or arguments[:1]
+    return np.array(free if implicit.result is None else [*free, implicit.result])
+
+
+def root_patches(root: Node) -> Patches:
     """What the root holds. Its children only ever hold less."""
     live = {box.name: [piece.as_patch() for piece in own] for box, own in root.pieces.items()}
-    for table in (group for group in run.terms if isinstance(group, Tables)):
-        for member in table.family.members:
-            live[member.name] = [
-                plain_patch(root.lower[member.columns], root.upper[member.columns])
-            ]
     return lambda name: (live[name], [])
 
 

@@ -30,13 +30,13 @@ LEEWAY = 4
 
 
 class Separation:
-    """One black box that is declared separable, within these bounds of the problem."""
+    """One black box that is declared separable, within these bounds of its arguments."""
 
     def __init__(
         self, run: Run, implicit: Implicit, account: Account, lower: Array, upper: Array
     ) -> None:
         self._run, self.implicit, self.account = run, implicit, account
-        self._lower, self._upper = lower[implicit.arguments], upper[implicit.arguments]
+        self.box = self._lower, self._upper = lower, upper
         groups = implicit.knowledge.separable or [[k] for k in range(len(self._lower))]
         self.groups = [list(g) for g in groups if (self._lower < self._upper)[list(g)].any()]
         middle = (self._lower + self._upper) / 2
@@ -111,7 +111,7 @@ class Separation:
                 continue
             held = {k: float(value) for k, value in enumerate(self._anchor) if k not in group}
             result = first_column + len(parts)
-            parts.append(replace(whole, knowledge=knowledge, held=held, result=result, when=None))
+            parts.append(replace(whole, knowledge=knowledge, held=held, result=result))
             terms[result] = 1.0
         terms = {column: value for column, value in terms.items() if value}
         slack = (2 * len(self.groups) - len(parts) - 1) * self._noise
@@ -148,13 +148,13 @@ class Separation:
 
 def with_parts(
     problem: Problem, separations: Sequence[Separation]
-) -> tuple[Problem, list[tuple[Implicit, Account]]]:
+) -> tuple[Problem, list[tuple[Implicit, Separation]]]:
     """The problem with the columns and rows of these black boxes' parts, and those parts."""
-    parts: list[tuple[Implicit, Account]] = []
+    parts: list[tuple[Implicit, Separation]] = []
     rows, names, when = [], [], []
     for separation in separations:
         own, sums = separation.parts(len(problem.cost) + len(parts))
-        parts += [(part, separation.account) for part in own]
+        parts += [(part, separation) for part in own]
         rows += sums
         names += [separation.implicit.name] * len(sums)
         when += [-1 if separation.implicit.when is None else separation.implicit.when] * len(sums)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
@@ -11,6 +12,9 @@ from ..problem import FORBIDDEN_SIGNS
 from ..rows import NO_ROWS, Array, Rows
 from ..tolerances import NEGLIGIBLE_VIOLATION
 
+# The search for points stays this share of a range, or of 1, away from the edge of a domain.
+INTERIOR = 1e-9
+
 # Columns, each with a lower and an upper bound. A column may come up several times.
 Ranges = tuple[Array, Array, Array]
 
@@ -18,10 +22,32 @@ Ranges = tuple[Array, Array, Array]
 class Terms(ABC):
     """Terms z = f(x). `columns` has one line an argument, and last the results. F is f(x) - z."""
 
+    # The attributes that have one entry a member in their last axis.
+    by_member: tuple[str, ...] = ("forbids_positive", "forbids_negative")
+    # Whether a cut takes a proof, so that it should only be asked for where it matters.
+    has_costly_cuts = False
+
     def __init__(self, columns: Array, senses: Sequence[str]) -> None:
-        self.columns = columns
+        self.columns, self.inputs = columns, len(columns) - 1
         self.forbids_positive = np.array([1 in FORBIDDEN_SIGNS[sense] for sense in senses])
         self.forbids_negative = np.array([-1 in FORBIDDEN_SIGNS[sense] for sense in senses])
+
+    def copies(self, members: Array, columns: Array) -> Terms:
+        """The same functions on other columns. A member may be copied several times."""
+        other = copy.copy(self)
+        for name in self.by_member:
+            setattr(other, name, getattr(self, name)[..., members])
+        other.columns = columns
+        other._arrange()
+        return other
+
+    def apart(self, members: Array) -> Terms:
+        """Copies, each with columns of its own. These are numbered line by line."""
+        lines = len(self.columns)
+        return self.copies(members, np.arange(lines * len(members)).reshape(lines, -1))
+
+    def _arrange(self) -> None:  # noqa: B027
+        """Lay out the envelope's rows for the members."""
 
     @abstractmethod
     def implied_bounds(self, lower: Array, upper: Array) -> Ranges:
@@ -45,7 +71,7 @@ class Terms(ABC):
 
     def factors(self) -> Array:
         """The columns whose ranges decide how tight the envelope is, one line each."""
-        return self.columns[:-1]
+        return self.columns[: self.inputs]
 
     def poles(self, lower: Array, upper: Array) -> Array:
         """By member, a pole within the last factor's range; or NaN."""

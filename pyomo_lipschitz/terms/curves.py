@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from ..arithmetic.catalogue import CURVES, FARTHEST_PERIOD, UNDERFLOW
+from ..arithmetic.intervals import widened
 from ..problem import Term
 from ..rows import Array, Rows
 from ..tolerances import FORMULA_ROUNDING, INVERSE_ROUNDING, LARGEST_BOUND, UNKNOWN_SLOPE
-from .base import Formulas, Ranges, line_rows
-from .catalogue import CURVES
-from .intervals import INTERIOR, widened
+from .base import INTERIOR, Formulas, Ranges, line_rows
 from .strips import Strips
 
 # Where in its range a curve's envelope touches it, as shares.
@@ -23,12 +23,6 @@ NUDGE = 1e-4
 STRIPS = 12
 # Up to this range, a convex function of an integer gets chords between neighbours for tangents.
 MOST_WHOLE_STEPS = 1e3
-# The rounding in the place of a periodic curve's turn or pole, relative to the argument.
-PERIOD_ROUNDING = 1e-14
-# Beyond this, that rounding would show in the values.
-FARTHEST_PERIOD = 1e6
-# A result that underflows to 0 is still above 0.
-UNDERFLOW = 1e-300
 
 
 class Curves(Formulas):
@@ -38,20 +32,28 @@ class Curves(Formulas):
     chord. Where it is concave, the other way round. Elsewhere `Strips` enclose it.
     """
 
+    by_member = (*Formulas.by_member, "_exponent", "_is_whole")
+
     def __init__(self, terms: Sequence[Term], integer: Array) -> None:
         columns = np.array([(*term.arguments, term.result) for term in terms]).T
         super().__init__(columns, [term.sense for term in terms])
         self._curve = CURVES[terms[0].kind]
         self._exponent = np.array([term.exponent for term in terms])
         self._is_whole = integer[columns[0]]
+        self._arrange()
+
+    def _arrange(self) -> None:
         lines = [
-            (member, sign, share)
+            (np.flatnonzero(is_needed), sign, share)
             for sign, is_needed in ((1, self.forbids_positive), (-1, self.forbids_negative))
             for share in (TOUCHES[:1] if self._curve.bend == -sign else TOUCHES)
-            for member in np.flatnonzero(is_needed)
         ]
-        member, self._line_sign, self._line_share = np.array(lines).reshape(-1, 3).T
-        self._line_member = member.astype(int)
+        members, signs, shares = zip(*lines)
+        counts, self._line_member = [*map(len, members)], np.concatenate(members)
+        self._line_sign, self._line_share = (
+            1.0 * np.repeat(signs, counts),
+            np.repeat(shares, counts),
+        )
 
     def values(self, members: Array, arguments: Array) -> Array:
         x = arguments[0]
@@ -77,14 +79,14 @@ class Curves(Formulas):
         low, high = lower[self.columns[0]], upper[self.columns[0]]
         found = np.full(len(low), np.nan)
         for pole in self._curve.poles:
-            place = self._next(pole, low)
+            place = self._curve.next(pole, low)
             found = np.where((low < place) & (place < high), place, found)
         return found
 
     def implied_bounds(self, lower: Array, upper: Array) -> Ranges:
         curve, (x, z) = self._curve, self.columns
         low, high = np.maximum(lower[x], curve.domain[0]), np.minimum(upper[x], curve.domain[1])
-        least, most = self.span(low, np.maximum(low, high))
+        least, most = curve.span(low, np.maximum(low, high), self._exponent)
         if curve.inverse is not None:
             z_low, z_high = widened(np.maximum(lower[z], least), np.minimum(upper[z], most))
             z_low, z_high = (np.clip(end, *curve.image) for end in (z_low, z_high))
@@ -92,24 +94,6 @@ class Curves(Formulas):
         for pole in () if curve.period else curve.poles:
             low = np.where((low == pole) & (high == pole), np.inf, low)
         return self.columns.ravel(), np.concatenate([low, least]), np.concatenate([high, most])
-
-    def span(self, low: Array, high: Array) -> tuple[Array, Array]:
-        """Each member's least and greatest value on a range within the domain."""
-        curve = self._curve
-        # At a pole, the sign of zero tells the side.
-        places = [low + 0.0, np.where(high == 0, -0.0, high) if curve.poles else high]
-        places += [np.minimum(np.maximum(self._next(t, low), low), high) for t in curve.turns]
-        values = curve.value(np.array(places), self._exponent)
-        least, most = widened(values.min(axis=0), values.max(axis=0))
-        most = np.where((most == 0) & (high != 0), UNDERFLOW, most)
-        if curve.period or (curve.poles and not curve.is_even):
-            is_wild = self._holds(curve.poles, low, high)
-            if curve.period:
-                is_wild |= (high - low >= curve.period) | (np.abs(low) > FARTHEST_PERIOD)
-            least, most = np.where(is_wild, -np.inf, least), np.where(is_wild, np.inf, most)
-        # An overflow is not infinity.
-        least, most = np.minimum(least, LARGEST_BOUND), np.maximum(most, -LARGEST_BOUND)
-        return np.fmax(least, curve.image[0]), np.fmin(most, curve.image[1])
 
     def _preimage(
         self, low: Array, high: Array, z_low: Array, z_high: Array
@@ -150,7 +134,7 @@ class Curves(Formulas):
         curve, exponent = self._curve, self._exponent[members]
         low, high = np.maximum(low, curve.domain[0]), np.minimum(high, curve.domain[1])
         at = np.minimum(np.maximum(at, low), high)
-        is_mixed = self._holds(curve.inflections, low, high)
+        is_mixed = curve.holds(curve.inflections, low, high)
         bend: Any = curve.bend
         if callable(bend):
             bend = np.sign(bend(np.add(*_finite_part(low, high, at)) / 2, exponent))
@@ -166,7 +150,7 @@ class Curves(Formulas):
             margin = NUDGE * (high - low)[mixed]
             inner = np.clip(at[mixed], low[mixed] + margin, high[mixed] - margin)
             slope[mixed], offset[mixed] = strips.lines_below(inner)
-        offset[self._holds(curve.poles, low, high) | (low >= high)] = np.nan
+        offset[curve.holds(curve.poles, low, high) | (low >= high)] = np.nan
         if curve.period:
             offset[np.maximum(-low, high) > FARTHEST_PERIOD] = np.nan
         return line_rows(self.columns[:, members], sign, slope, offset)
@@ -208,7 +192,7 @@ class Curves(Formulas):
         knots = low[:, None] + (high - low)[:, None] * (np.arange(STRIPS + 1) / STRIPS)
         knots[:, -1] = high
         values, start, end = curve.value(knots, exponent), knots[:, :-1], knots[:, 1:]
-        inner = [np.clip(self._next(place, start), start, end) for place in curve.inflections]
+        inner = [np.clip(self._curve.next(place, start), start, end) for place in curve.inflections]
         slopes = np.clip(
             curve.slope(np.array([start, end, *inner]), exponent), -UNKNOWN_SLOPE, UNKNOWN_SLOPE
         )
@@ -216,24 +200,6 @@ class Curves(Formulas):
         parts = start, end, values[:, :-1], values[:, 1:], *widened(slopes.min(0), slopes.max(0))
         group = np.repeat(np.arange(len(low)), STRIPS)
         return Strips(group, *(part.ravel() for part in (*parts, noise, start, end)))
-
-    def _next(self, place: float, start: Array) -> Array:
-        """The first repetition of `place` from `start` on, or one that rounding may put there."""
-        period = self._curve.period
-        if not period:
-            return np.full(start.shape, place)
-        doubt = PERIOD_ROUNDING * np.abs(start)
-        return place + period * np.ceil((start - doubt - place) / period)
-
-    def _holds(self, places: Sequence[float], low: Array, high: Array) -> Array:
-        """Whether any of these places is, or by rounding may be, strictly inside each range."""
-        found = np.zeros(len(low), bool)
-        for place in places:
-            if self._curve.period:
-                found |= ~(self._next(place, low) > high + PERIOD_ROUNDING * np.abs(high))
-            else:
-                found |= (low < place) & (place < high)
-        return found
 
 
 def _finite_part(low: Array, high: Array, near: Array) -> tuple[Array, Array]:

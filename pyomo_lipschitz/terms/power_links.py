@@ -15,6 +15,8 @@ from .base import Ranges, Terms
 class PowerLinks(Terms):
     """Where |x| >= a, and for whole p > q, |x^p| >= a^(p - q) |x^q|. The signs follow from x's."""
 
+    by_member = (*Terms.by_member, "_exponents")
+
     def __init__(self, pairs: list[tuple[int, int, int, float, float]]) -> None:
         table = np.array(pairs).T
         super().__init__(table[:3].astype(int), ["=="] * len(pairs))

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..arithmetic.intervals import multiplied, widened
 from ..problem import Term
 from ..rows import Array, Rows
 from ..tolerances import INVERSE_ROUNDING, LARGEST_BOUND, SMALLEST_BOUND
 from .base import Formulas, Ranges
-from .intervals import multiplied, widened
 
 
 class VariablePowers(Formulas):

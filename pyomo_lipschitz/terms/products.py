@@ -6,11 +6,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..arithmetic.intervals import divided, multiplied
 from ..problem import Term
 from ..rows import Array, Rows
 from ..tolerances import FORMULA_ROUNDING
-from .base import Formulas, Ranges
-from .intervals import INTERIOR, divided, multiplied
+from .base import INTERIOR, Formulas, Ranges
 
 
 class Products(Formulas):
@@ -25,7 +25,10 @@ class Products(Formulas):
     def __init__(self, terms: Sequence[Term], integer: Array) -> None:
         columns = np.array([(*term.arguments, term.result) for term in terms]).T
         super().__init__(columns, [term.sense for term in terms])
-        self._set_planes(columns, self.forbids_positive, self.forbids_negative)
+        self._arrange()
+
+    def _arrange(self) -> None:
+        self._set_planes(self.columns, self.forbids_positive, self.forbids_negative)
 
     def _set_planes(self, triples: Array, from_below: Array, from_above: Array) -> None:
         self._triples = triples
@@ -63,10 +66,9 @@ class Products(Formulas):
 class Quotients(Products):
     """z = x / y, relaxed as the product z y = x. That also holds up to the pole."""
 
-    def __init__(self, terms: Sequence[Term], integer: Array) -> None:
-        super().__init__(terms, integer)
+    def _arrange(self) -> None:
         # Which side matters depends on the divisor's sign.
-        both = np.ones(len(terms), bool)
+        both = np.ones(self.columns.shape[1], bool)
         self._set_planes(self.columns[::-1], both, both)
 
     def values(self, members: Array, arguments: Array) -> Array:

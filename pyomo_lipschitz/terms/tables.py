@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..enclosure.audit import check_pairs
 from ..enclosure.family import Family
 from ..rows import Array, Rows
-from ..tolerances import FINEST_SPLIT, FORMULA_ROUNDING, UNKNOWN_SLOPE
+from ..tolerances import FINEST_SPLIT, FORMULA_ROUNDING
 from .base import Ranges, Terms, line_rows
+from .knots import Knots
 from .strips import Strips, supporting_slopes
 
 # A range is covered by at least so many strips, unless its enclosure is thin already.
@@ -24,21 +24,18 @@ MOST_STRIPS = 20_000
 
 
 class Tables(Terms):
-    """z = f(x), enclosed by `Strips` between the knots at which f was evaluated.
+    """z = f(x), enclosed by `Strips` between the knots at which f was evaluated."""
 
-    With a curvature bound M, the slope on a strip of width w is within M w / 2 of the chord's.
-    """
+    by_member = (*Terms.by_member, "_owner", "_thin")
 
     def __init__(self, family: Family, tolerance: float) -> None:
         super().__init__(family.columns, [member.implicit.sense for member in family.members])
-        self.family = family
+        self.family, self._owner, self._knots = family, family.everyone, Knots(family)
         self._thin = THIN * tolerance + 3 * family.noise
-        # The knots, sorted, as member + 1j * place. Each holds the slopes of the strip after it.
-        self._keys = np.empty(0, complex)
-        self._values, self._low, self._high = np.empty((3, 0))
-        self._insert(
-            np.repeat(family.everyone, 2), np.array([family.lower[0], family.upper[0]]).T.ravel()
-        )
+        self._arrange()
+
+    def _arrange(self) -> None:
+        self._everyone = np.arange(len(self._owner))
         side, share, self._line_member = np.nonzero(
             np.repeat([[self.forbids_positive], [self.forbids_negative]], len(TOUCHES), axis=1)
         )
@@ -50,7 +47,7 @@ class Tables(Terms):
         return self._strips(members, low, high)
 
     def implied_bounds(self, lower: Array, upper: Array) -> Ranges:
-        strips = self.strips(self.family.everyone, lower, upper)
+        strips = self.strips(self._everyone, lower, upper)
         firsts, ones = strips.firsts(), np.ones(self.columns.shape[1])
         mirrored = strips.signed(-ones)
         least, most = (s.floor_vertices()[1].min(axis=1) for s in (strips, mirrored))
@@ -63,7 +60,7 @@ class Tables(Terms):
         return self.columns.ravel(), low.ravel(), high.ravel()
 
     def refine(self, lower: Array, upper: Array) -> bool:
-        everyone = self.family.everyone
+        everyone = self._everyone
         low, high = self._ranges(everyone, lower, upper)
         strips = self._strips(everyone, low, high)
         middle, width = (strips.left + strips.right) / 2, (high - low)[strips.group]
@@ -91,7 +88,7 @@ class Tables(Terms):
 
     def violations(self, point: Array) -> Array:
         """As far as the table can tell: the most that each may be."""
-        strips, result = self.strips(self.family.everyone, point, point), point[self.columns[1]]
+        strips, result = self.strips(self._everyone, point, point), point[self.columns[1]]
         above = (strips.ceiling_at(strips.left) - result) * self.forbids_positive
         below = (result - strips.floor_at(strips.left)) * self.forbids_negative
         excess = np.maximum(np.maximum(above, below) - 3 * strips.noise, 0.0)
@@ -138,66 +135,15 @@ class Tables(Terms):
 
     def _ranges(self, members: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
         family, columns = self.family, self.columns[0, members]
-        least, most = family.lower[0, members], family.upper[0, members]
+        least, most = family.lower[0, self._owner[members]], family.upper[0, self._owner[members]]
         low = np.minimum(np.maximum(lower[columns], least), most)
         return low, np.maximum(np.minimum(upper[columns], most), low)
 
     def _strips(self, members: Array, low: Array, high: Array) -> Strips:
-        keys = self._keys
-        first = np.searchsorted(keys, members + 1j * low, "right") - 1
-        last = np.searchsorted(keys, members + 1j * high, "left")
-        counts = np.maximum(last - first, 1)
-        group = np.repeat(np.arange(len(members)), counts)
-        start = np.arange(len(group)) + (first - np.cumsum(counts) + counts)[group]
-        # A range that is one knot has a strip of no width.
-        end = np.minimum(start + 1, last[group])
-        a, b, values = keys.imag[start], keys.imag[end], (self._values[start], self._values[end])
-        slopes, noise = (self._low[start], self._high[start]), self.family.noise[members[group]]
-        ends = np.maximum(a, low[group]), np.minimum(b, high[group])
-        return Strips(group, a, b, *values, *slopes, noise, *ends)
+        return self._knots.strips(self._owner[members], low, high)
 
-    def _insert(self, owner: Array, places: Array) -> bool:
-        """Evaluate at these places. Returns whether any was new."""
-        if not len(owner):
-            return False
-        family = self.family
-        points = family.snap(
-            owner, np.array([places, 0 * places]), family.lower[:, owner], family.upper[:, owner]
-        )
-        keys = np.unique(owner + 1j * points[0])
-        slots = np.searchsorted(self._keys, keys)
-        is_new = slots == np.searchsorted(self._keys, keys, "right")
-        keys, slots = keys[is_new], slots[is_new]
-        if not len(keys):
-            return False
-        values = family.evaluate(keys.real.astype(int), np.array([keys.imag, 0 * keys.imag]))
-        self._keys = np.insert(self._keys, slots, keys)
-        self._values = np.insert(self._values, slots, values)
-        self._low, self._high = np.insert([self._low, self._high], slots, 0.0, axis=1)
-        new = slots + np.arange(len(slots))
-        changed = np.unique(np.concatenate([new - 1, new]))
-        changed = changed[(changed >= 0) & (changed < len(self._keys) - 1)]
-        self._set_slopes(changed[self._keys.real[changed] == self._keys.real[changed + 1]])
-        return True
-
-    def _set_slopes(self, start: Array) -> None:
-        family, owner = self.family, self._keys.real[start].astype(int)
-        a, b = (np.array([self._keys.imag[knot], 0.0 * knot]) for knot in (start, start + 1))
-        rise, width = self._values[start + 1] - self._values[start], b[0] - a[0]
-        if not len(start):
-            return
-        check_pairs(family, owner, a, b, rise)
-        low, high = (slopes[0] for slopes in family.slopes(owner, a, b)[:2])
-        spread = np.full(len(start), np.inf)
-        if family.curvature is not None:
-            spread = family.curvature[0, owner] * width / 2
-        # Between neighbouring whole numbers there is nothing to enclose.
-        spread[family.integer[0, owner] & (width <= 1)] = 0.0
-        chord = rise / width
-        spread += 2 * family.noise[owner] / width + FORMULA_ROUNDING * np.abs(chord)
-        low, high = np.maximum(low, chord - spread), np.minimum(high, chord + spread)
-        self._low[start] = np.maximum(np.minimum(low, high), -UNKNOWN_SLOPE)
-        self._high[start] = np.minimum(np.maximum(low, high), UNKNOWN_SLOPE)
+    def _insert(self, members: Array, places: Array) -> bool:
+        return self._knots.insert(self._owner[members], places)
 
 
 def _where_below(strips: Strips, level: Array, left: Array, right: Array) -> tuple[Array, Array]:

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
+from pyomo_lipschitz.arithmetic.catalogue import CURVES, power_kind
 from pyomo_lipschitz.problem import Term
-from pyomo_lipschitz.terms.catalogue import CURVES, power_kind
 from pyomo_lipschitz.terms.curves import Curves
 from pyomo_lipschitz.terms.products import Products, Quotients
 

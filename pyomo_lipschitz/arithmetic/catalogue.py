@@ -3,14 +3,23 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.special import xlogy
+from scipy.special import erf, expit, logit, xlogy
 
 from ..rows import Array
+from ..tolerances import LARGEST_BOUND
+from .intervals import widened
+
+# The rounding in the place of a periodic curve's turn or pole, relative to the argument.
+PERIOD_ROUNDING = 1e-14
+# Beyond this, that rounding would show in the values.
+FARTHEST_PERIOD = 1e6
+# A result that underflows to 0 is still above 0.
+UNDERFLOW = 1e-300
 
 # Of the argument and the exponent, which only powers use.
 Map = Callable[[Array, Any], Array]
@@ -38,13 +47,59 @@ class Curve:
     is_even: bool = False
     # Where it has only a limit, which bounds may use and a solution may not.
     holes: tuple[float, ...] = ()
+    # Where it has a given slope, as x or -x, if that has a closed form.
+    touch: Map | None = None
+
+    def span(self, low: Array, high: Array, exponent: Any) -> tuple[Array, Array]:
+        """The least and the greatest value on each range within the domain."""
+        # At a pole, the sign of zero tells the side.
+        places = [low + 0.0, np.where(high == 0, -0.0, high) if self.poles else high]
+        places += [np.minimum(np.maximum(self.next(t, low), low), high) for t in self.turns]
+        values = self.value(np.array(places), exponent)
+        least, most = widened(values.min(axis=0), values.max(axis=0))
+        most = np.where((most == 0) & (high != 0), UNDERFLOW, most)
+        if self.period or (self.poles and not self.is_even):
+            is_wild = self.holds(self.poles, low, high)
+            if self.period:
+                is_wild |= (high - low >= self.period) | (np.abs(low) > FARTHEST_PERIOD)
+            least, most = np.where(is_wild, -np.inf, least), np.where(is_wild, np.inf, most)
+        # An overflow is not infinity.
+        least, most = np.minimum(least, LARGEST_BOUND), np.maximum(most, -LARGEST_BOUND)
+        return np.fmax(least, self.image[0]), np.fmin(most, self.image[1])
+
+    def next(self, place: float, start: Array) -> Array:
+        """The first repetition of `place` from `start` on, or one that rounding may put there."""
+        if not self.period:
+            return np.full(start.shape, place)
+        doubt = PERIOD_ROUNDING * np.abs(start)
+        return place + self.period * np.ceil((start - doubt - place) / self.period)
+
+    def holds(self, places: Sequence[float], low: Array, high: Array) -> Array:
+        """Whether any of these places is, or by rounding may be, strictly inside each range."""
+        found = np.zeros(low.shape, bool)
+        for place in places:
+            if self.period:
+                found |= ~(self.next(place, low) > high + PERIOD_ROUNDING * np.abs(high))
+            else:
+                found |= (low < place) & (place < high)
+        return found
 
 
 def _plain(value: Any, slope: Any, bend: Any, inverse: Any = None, **facts: Any) -> Curve:
     def ignoring_exponent(function: Any) -> Any:
         return (lambda x, _: function(x)) if callable(function) else function
 
-    return Curve(*map(ignoring_exponent, (value, slope, bend, inverse)), **facts)
+    touch = ignoring_exponent(facts.pop("touch", None))
+    return Curve(*map(ignoring_exponent, (value, slope, bend, inverse)), touch=touch, **facts)
+
+
+def _power_touch(slope: Array, exponent: Array) -> Array:
+    return np.abs(slope / exponent) ** (1 / (exponent - 1))
+
+
+def _tanh_touch(slope: Array) -> Array:
+    slope = np.clip(slope, 0.0, 1.0)
+    return np.log((1 + np.sqrt(1 - slope)) / np.sqrt(slope))
 
 
 def _root(z: Array, exponent: Array) -> Array:
@@ -57,7 +112,7 @@ def power_kind(exponent: float) -> str:
     return ("inverse " if exponent < 0 else "") + ("odd power" if exponent % 2 else "even power")
 
 
-_POWER = Curve(lambda x, p: x**p, lambda x, p: p * x ** (p - 1), 1, _root)
+_POWER = Curve(lambda x, p: x**p, lambda x, p: p * x ** (p - 1), 1, _root, touch=_power_touch)
 _ON_POSITIVE = replace(_POWER, domain=POSITIVE, image=POSITIVE)
 _EVEN = replace(_POWER, image=POSITIVE, turns=(0.0,), is_even=True)
 _QUARTER = math.pi / 2
@@ -71,8 +126,10 @@ CURVES = {
     "power of x >= 0": _ON_POSITIVE,
     "root": replace(_ON_POSITIVE, bend=-1),
     "inverse root": replace(_ON_POSITIVE, poles=_AT_ZERO),
-    "exp": _plain(np.exp, np.exp, 1, np.log, image=POSITIVE),
-    "log": _plain(np.log, np.reciprocal, -1, np.exp, domain=POSITIVE, poles=_AT_ZERO),
+    "exp": _plain(np.exp, np.exp, 1, np.log, image=POSITIVE, touch=lambda s: np.log(np.abs(s))),
+    "log": _plain(
+        np.log, np.reciprocal, -1, np.exp, domain=POSITIVE, poles=_AT_ZERO, touch=np.reciprocal
+    ),
     "x log x": _plain(
         lambda x: xlogy(x, x),
         lambda x: 1 + np.log(x),
@@ -81,7 +138,40 @@ CURVES = {
         turns=(1 / math.e,),
         holes=_AT_ZERO,
     ),
-    "abs": _plain(np.abs, np.sign, 1, np.abs, image=POSITIVE, turns=_AT_ZERO, is_even=True),
+    "abs": _plain(
+        np.abs,
+        np.sign,
+        1,
+        np.abs,
+        image=POSITIVE,
+        turns=_AT_ZERO,
+        is_even=True,
+        touch=np.zeros_like,
+    ),
+    "relu": _plain(
+        lambda x: np.maximum(x, 0.0),
+        lambda x: 1.0 * (x > 0),
+        1,
+        image=POSITIVE,
+        touch=np.zeros_like,
+    ),
+    "logistic": _plain(
+        expit,
+        lambda x: expit(x) * expit(-x),
+        np.negative,
+        logit,
+        image=(0.0, 1.0),
+        inflections=_AT_ZERO,
+        touch=lambda slope: 2 * _tanh_touch(4 * slope),
+    ),
+    "softplus": _plain(lambda x: np.logaddexp(x, 0.0), expit, 1, image=POSITIVE),
+    "erf": _plain(
+        erf,
+        lambda x: np.exp(-x * x) * 2 / math.sqrt(math.pi),
+        np.negative,
+        image=UNIT,
+        inflections=_AT_ZERO,
+    ),
     "sin": _plain(
         np.sin,
         np.cos,
@@ -134,6 +224,7 @@ CURVES = {
         np.arctanh,
         image=UNIT,
         inflections=_AT_ZERO,
+        touch=_tanh_touch,
     ),
     "asinh": _plain(
         np.arcsinh, lambda x: (1 + x * x) ** -0.5, np.negative, np.sinh, inflections=_AT_ZERO

@@ -7,9 +7,6 @@ import numpy as np
 from ..rows import Array
 from ..tolerances import FORMULA_ROUNDING
 
-# The search for points stays this share of a range, or of 1, away from the edge of a domain.
-INTERIOR = 1e-9
-
 
 def widened(least: Array, most: Array, share: float = FORMULA_ROUNDING) -> tuple[Array, Array]:
     return least * (1 - share * np.sign(least)), most * (1 + share * np.sign(most))

@@ -1,0 +1,1 @@
+"""Interval arithmetic, and the elementary functions with the facts that bound them."""

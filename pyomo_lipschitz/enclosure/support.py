@@ -1,0 +1,288 @@
+"""The support function of a surface: the most that a.x + w.f(x) can be on a box.
+
+This is branch and bound on cells that partition the box, for many queries at once. A cell is bounded
+by its plane. Where limits on the outputs cut through it, multipliers m add m.(limit - f), which is
+at least 0 within the limits: a Lagrangian bound for each cell. The largest bound of all cells is
+valid whenever the work stops.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from ..outcome import Clock
+from ..rows import Array
+from ..tolerances import FINEST_CELL, FORMULA_ROUNDING, LARGEST_BOUND
+from .surface import Forms, Surface
+
+# A round costs as much as about so many cheap cells, so fewer are halved several times over.
+ROUND_COST, MOST_HALVINGS = 200, 4
+# What halving leaves of an axis's part in the error.
+BLAME_LEFT = 0.4
+# The share of the error that goes by the cell's shape, so that every axis is halved in the end.
+SHAPE_SHARE = 0.05
+# Cells are halves of the owner's box along the axes on which a query has this share of it.
+ALIGNED_SHARE = 0.1
+
+
+@dataclass
+class Queries:
+    """One in each last axis. Only points whose outputs lie from `least` to `most` count."""
+
+    owner: Array
+    lower: Array
+    upper: Array
+    least: Array
+    most: Array
+    direction: Array
+    weights: Array
+    # A height that is known to be reached, and by how much the bound may exceed the true one.
+    floor: Array
+    allowed: Array
+    # The most cells.
+    budget: Array
+
+
+@dataclass
+class Supports:
+    # Minus infinity if no point counts.
+    bound: Array
+    # The highest point that was seen; NaN if none was above the floor.
+    witness: Array
+    ran_out: Array
+    cells: int = 0
+
+
+@dataclass
+class _Cells:
+    query: Array
+    lower: Array
+    upper: Array
+    multipliers: Array
+    bound: Array
+    blame: Array
+
+    def take(self, chosen: Array | slice) -> _Cells:
+        return _Cells(*(getattr(self, field.name)[..., chosen] for field in fields(self)))
+
+    @staticmethod
+    def joined(parts: list[_Cells]) -> _Cells:
+        if len(parts) == 1:
+            return parts[0]
+        return _Cells(
+            *(np.concatenate(p, axis=-1) for p in zip(*(vars(c).values() for c in parts)))
+        )
+
+
+class SupportSearch:
+    """With `multipliers` to start from, the limits are the point of the queries.
+
+    Then only points within them raise the floor, and a query ends at the first that beats it.
+    """
+
+    def __init__(
+        self,
+        surface: Surface,
+        queries: Queries,
+        clock: Clock,
+        max_cells: int,
+        multipliers: Array | None = None,
+    ) -> None:
+        self._surface, self._queries, self._clock, self._max_cells = (
+            surface,
+            queries,
+            clock,
+            max_cells,
+        )
+        count, self._is_constrained = len(queries.owner), multipliers is not None
+        self._has_limits = bool(np.isfinite(queries.least).any() or np.isfinite(queries.most).any())
+        self._floor, self._spent = queries.floor.astype(float), np.zeros(count)
+        self._found = Supports(
+            np.full(count, -np.inf), np.full(queries.lower.shape, np.nan), np.zeros(count, bool)
+        )
+        lower, upper = queries.lower, queries.upper
+        if surface.domain is not None:
+            start, end = (part[:, queries.owner] for part in surface.domain)
+            is_wide = upper - lower >= ALIGNED_SHARE * (end - start)
+            lower, upper = np.where(is_wide, start, lower), np.where(is_wide, end, upper)
+        self._width = upper - lower + 1e-300
+        self._finest = FINEST_CELL * (np.maximum(-lower, upper) + self._width)
+        multipliers = 0 * queries.weights if multipliers is None else multipliers
+        self._whole = _Cells(
+            np.arange(count), lower, upper, multipliers, np.full(count, np.inf), self._width
+        )
+
+    def run(self) -> Supports:
+        waiting, new, size = self._whole.take(slice(0)), self._whole, self._surface.batch
+        while len(new.query):
+            examined = [
+                self._examined(new.take(slice(k, k + size))) for k in range(0, len(new.query), size)
+            ]
+            waiting = self._still_open(_Cells.joined([waiting, *examined]))
+            waiting, chosen = self._next(waiting)
+            new = self._halved(chosen)
+        self._found.cells = int(self._spent.sum())
+        return self._found
+
+    def _still_open(self, cells: _Cells) -> _Cells:
+        queries, found, query = self._queries, self._found, cells.query
+        is_open = (cells.bound > (self._floor + queries.allowed)[query]) & (
+            cells.blame.max(axis=0) > 0
+        )
+        is_over = self._spent >= queries.budget
+        if is_over.any():
+            found.ran_out[query[is_open & is_over[query]]] = True
+        if self._is_constrained:
+            is_over |= self._floor > queries.floor + queries.allowed
+        is_open &= ~is_over[query]
+        np.maximum.at(found.bound, query[~is_open], cells.bound[~is_open])
+        return cells.take(is_open)
+
+    def _next(self, cells: _Cells) -> tuple[_Cells, _Cells]:
+        """Those that wait, and the highest. When memory is short, the lowest, which close soon."""
+        count, most = len(cells.query), max(self._surface.batch, len(cells.query) // 8)
+        most = min(most, max(self._max_cells // 8, 2))
+        if count <= most:
+            return cells.take(slice(0)), cells
+        excess = (cells.bound - self._floor[cells.query]) / (
+            self._queries.allowed[cells.query] + 1e-300
+        )
+        order = np.argpartition(excess if count + most > self._max_cells else -excess, most)
+        return cells.take(order[most:]), cells.take(order[:most])
+
+    def _halved(self, cells: _Cells) -> _Cells:
+        surface, queries, count = self._surface, self._queries, max(len(cells.query), 1)
+        times = min(
+            int(math.log2(max(min(ROUND_COST, self._max_cells // 2) / count, 2))), MOST_HALVINGS
+        )
+        for _ in range(1 if surface.is_costly else times):
+            axis, every = cells.blame.argmax(axis=0), np.arange(len(cells.query))
+            low, high = cells.lower[axis, every], cells.upper[axis, every]
+            is_whole = surface.integer[axis, queries.owner[cells.query]]
+            left_end = np.where(is_whole, np.floor((low + high) / 2), (low + high) / 2)
+            cells.blame[axis, every] *= BLAME_LEFT
+            cells = cells.take(every.repeat(2))
+            cells.upper[axis, 2 * every], cells.lower[axis, 2 * every + 1] = (
+                left_end,
+                left_end + is_whole,
+            )
+            if surface.domain is not None or is_whole.any():
+                lower, upper = self._part(cells)
+                cells = cells.take((lower <= upper).all(axis=0))
+        return cells
+
+    def _part(self, cells: _Cells) -> tuple[Array, Array]:
+        if self._surface.domain is None:
+            return cells.lower, cells.upper
+        queries, query = self._queries, cells.query
+        return np.maximum(cells.lower, queries.lower[:, query]), np.minimum(
+            cells.upper, queries.upper[:, query]
+        )
+
+    def _examined(self, cells: _Cells) -> _Cells:
+        self._clock.check()
+        queries, query, (lower, upper) = self._queries, cells.query, self._part(cells)
+        self._spent += np.bincount(query, minlength=len(self._spent))
+        forms = self._surface.forms(
+            queries.owner[query], (cells.lower, cells.upper), (lower, upper)
+        )
+        direction, weights = queries.direction[:, query], queries.weights[:, query]
+        middle, radius = (lower + upper) / 2, (upper - lower) / 2
+        base, rise = (direction * middle).sum(axis=0), direction * radius
+        least, most, multipliers, level = forms.least, forms.most, 0 * weights, 0.0
+        is_empty = forms.is_void
+        if self._has_limits:
+            limits = queries.least[:, query], queries.most[:, query]
+            least, most = np.maximum(least, limits[0]), np.minimum(most, limits[1])
+            is_empty = is_empty | (least > most).any(axis=0)
+            tilt = rise + np.einsum("ob,oab->ab", weights, forms.gradient)
+            multipliers = _multipliers(forms, tilt, limits, cells.multipliers, is_empty)
+            level = _times(multipliers, np.where(multipliers > 0, limits[1], limits[0]))
+        plane = forms.weighted_sum(weights - multipliers)
+        gradient, centre = rise + plane.gradient, base + plane.centre + level
+        peak = centre + np.abs(gradient).sum(axis=0)
+        by_ranges = _times(weights, np.where(weights > 0, most, least))
+        bound = np.fmin(peak + plane.error, base + np.abs(rise).sum(axis=0) + by_ranges)
+        size = (
+            (np.abs(direction) * np.maximum(-lower, upper)).sum(axis=0)
+            + np.abs(level)
+            + np.abs(bound)
+        )
+        bound = np.where(is_empty, -np.inf, np.fmin(bound + FORMULA_ROUNDING * size, cells.bound))
+        peaks = middle + np.sign(gradient) * radius
+        if self._is_constrained:
+            self._try_points(query, forms, middle, base, is_empty)
+        else:
+            self._raise_floor(
+                query, np.minimum(peak - plane.error, bound), np.clip(peaks, lower, upper)
+            )
+        error = np.fmin(plane.error, LARGEST_BOUND)
+        unexplained = np.fmax(error - plane.blame.sum(axis=0), SHAPE_SHARE * error) + 1e-300
+        width = cells.upper - cells.lower
+        shape = width / self._width[:, query]
+        blame = np.nan_to_num(plane.blame) + unexplained * shape / (shape.sum(axis=0) + 1e-300)
+        blame *= width > self._finest[:, query]
+        return _Cells(query, cells.lower, cells.upper, multipliers, bound, blame)
+
+    def _raise_floor(self, query: Array, heights: Array, points: Array) -> None:
+        """The floor only says when to stop, so it need not be exact."""
+        higher = np.flatnonzero(heights > self._floor[query])
+        higher = higher[np.argsort(heights[higher], kind="stable")]
+        self._floor[query[higher]] = heights[higher]
+        self._found.witness[:, query[higher]] = points[:, higher]
+
+    def _try_points(
+        self, query: Array, forms: Forms, middle: Array, base: Array, is_empty: Array
+    ) -> None:
+        queries, surface = self._queries, self._surface
+        hope = base + (queries.weights[:, query] * forms.centre).sum(axis=0)
+        chosen = np.flatnonzero(~is_empty & ~(hope <= self._floor[query]))
+        if len(chosen):
+            query, owner = query[chosen], queries.owner[query[chosen]]
+            points = np.where(
+                surface.integer[:, owner], np.floor(middle[:, chosen]), middle[:, chosen]
+            )
+            values = surface.values(owner, points)
+            heights = (queries.direction[:, query] * points).sum(axis=0)
+            heights += (queries.weights[:, query] * values).sum(axis=0)
+            counts = ((queries.least[:, query] <= values) & (values <= queries.most[:, query])).all(
+                axis=0
+            )
+            self._raise_floor(query, np.where(counts, heights, -np.inf), points)
+
+
+def _times(weights: Array, ends: Array) -> Array:
+    """The weighted sum, in which a weight of 0 leaves out an infinite end."""
+    return np.where(weights == 0, 0.0, weights * ends).sum(axis=0)
+
+
+def _multipliers(
+    forms: Forms, tilt: Array, limits: tuple[Array, Array], start: Array, is_empty: Array
+) -> Array:
+    """Those that lower each cell's bound most, by coordinate descent from its parent's.
+
+    Along one multiplier the bound is convex and piecewise linear. It is least at 0, or where the
+    gradient along one axis vanishes.
+    """
+    may_rise, may_fall = forms.most > limits[1], forms.least < limits[0]
+    is_usable = (forms.error < np.inf) & ~is_empty
+    found = np.where(np.where(start > 0, may_rise, may_fall) & is_usable, start, 0.0)
+    is_cut = (may_rise | may_fall) & is_usable
+    outputs = np.flatnonzero(is_cut.any(axis=1)).tolist()
+    tilt = tilt - np.einsum("ob,oab->ab", found, forms.gradient)
+    for k in outputs * min(len(outputs), 2):
+        own = np.flatnonzero(is_cut[k])
+        gradient, centre = forms.gradient[k][:, own], forms.centre[k, own]
+        rest = tilt[:, own] + found[k, own] * gradient
+        trials = np.vstack([np.zeros(len(own)), rest / np.where(gradient == 0, np.inf, gradient)])
+        room = np.where(trials > 0, limits[1][k, own] - centre, centre - limits[0][k, own])
+        cost = np.where(trials == 0, 0.0, np.abs(trials) * (room + forms.error[k, own]))
+        cost += np.abs(rest - trials[:, None] * gradient).sum(axis=1)
+        found[k, own] = best = trials[
+            np.nan_to_num(cost, nan=np.inf).argmin(axis=0), np.arange(len(own))
+        ]
+        tilt[:, own] = rest - best * gradient
+    return found

@@ -1,0 +1,57 @@
+"""Functions that can be enclosed by a plane on any box, and that many calls may share.
+
+A surface holds several functions of equally many inputs and outputs. An `owner` array says to which
+of them each point or box belongs.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from ..graph.enclosure import Plane
+from ..rows import Array
+
+Box = tuple[Array, Array]
+
+
+@dataclass
+class Forms:
+    """By output and box: f is within `error` of centre + gradient.t, and from `least` to `most`.
+
+    t runs from -1 to 1 across the box. `gradient` has the axis in the middle.
+    """
+
+    centre: Array
+    gradient: Array
+    error: Array
+    least: Array
+    most: Array
+    # By box: whether the function has no value in it.
+    is_void: Array
+    # Takes one weight an output and box.
+    weighted_sum: Callable[[Array], Plane]
+
+
+class Surface(ABC):
+    inputs: int
+    outputs: int
+    # By input and owner.
+    integer: Array
+    # Each owner's whole box, if cells should be halves of halves of it and so share evaluations.
+    domain: Box | None = None
+    # Whether an evaluation costs more than the bookkeeping that could save it.
+    is_costly = False
+    # Whether the error of a plane falls with the square of the box's size.
+    is_second_order = True
+    # How many boxes are best enclosed at a time.
+    batch = 2**14
+
+    @abstractmethod
+    def values(self, owner: Array, points: Array) -> Array:
+        """By output and point. NaN where there is none."""
+
+    @abstractmethod
+    def forms(self, owner: Array, cell: Box, part: Box) -> Forms:
+        """On `part` of each `cell`."""

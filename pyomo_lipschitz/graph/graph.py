@@ -1,0 +1,169 @@
+"""A graph, and the builder with which readers write one."""
+
+from __future__ import annotations
+
+import hashlib
+import pickle
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.sparse import diags, hstack
+
+from ..arithmetic.catalogue import power_kind
+from ..rows import Array
+from .operations import Affine, Elementary, Operation, Product
+
+# Signals times points that are held at a time.
+LARGEST_BATCH = 2**22
+
+
+@dataclass(frozen=True)
+class Step:
+    """`operands` are signals: one line for an `Affine`, and else by operand and result."""
+
+    operation: Affine | Operation
+    operands: Array
+    results: slice
+    # Whether a signal is among the operands twice.
+    has_repeats: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """The first signals are the inputs. Each step computes the next ones from earlier ones."""
+
+    inputs: int
+    steps: tuple[Step, ...]
+    outputs: Array
+
+    @property
+    def size(self) -> int:
+        return self.steps[-1].results.stop if self.steps else self.inputs
+
+    @cached_property
+    def fingerprint(self) -> bytes:
+        """Equal for graphs that were read from the same model, whichever outputs they have."""
+        digest = hashlib.sha256()
+        for step in self.steps:
+            for part in (step.operands, *vars(step.operation).values(), type(step.operation)):
+                digest.update(pickle.dumps(part))
+        return digest.digest()
+
+    def with_outputs(self, positions: Any) -> Graph:
+        chosen = replace(self, outputs=self.outputs[positions])
+        vars(chosen)["fingerprint"] = self.fingerprint
+        return chosen
+
+    @cached_property
+    def needed_steps(self) -> list[Step]:
+        is_needed, steps = np.zeros(self.size, bool), []
+        is_needed[self.outputs] = True
+        for step in reversed(self.steps):
+            if is_needed[step.results].any():
+                is_needed[step.operands] = True
+                steps.append(step)
+        return steps[::-1]
+
+    def signals(self, points: Array) -> Array:
+        signals = np.zeros((self.size, points.shape[1]))
+        signals[: self.inputs] = points
+        with np.errstate(all="ignore"):
+            for step in self.needed_steps:
+                signals[step.results] = step.operation.values(signals[step.operands])
+        return signals
+
+    def values(self, points: Array) -> Array:
+        """By output and point. NaN where there is no value."""
+        size = max(LARGEST_BATCH // self.size, 1)
+        parts = range(0, max(points.shape[1], 1), size)
+        values = np.hstack([self.signals(points[:, k : k + size])[self.outputs] for k in parts])
+        return np.where(np.isfinite(values), values, np.nan)
+
+
+class GraphBuilder:
+    """Each method takes arrays of signals, and returns those of its results."""
+
+    def __init__(self, inputs: int) -> None:
+        self.inputs, self.size = np.arange(inputs), inputs
+        self._steps: list[Step] = []
+
+    def finish(self, outputs: Array) -> Graph:
+        return Graph(len(self.inputs), tuple(self._steps), np.ravel(outputs))
+
+    def include(self, graph: Graph, signals: Array) -> Array:
+        """The outputs of another graph, with these signals as its inputs."""
+        own = np.zeros(graph.size, int)
+        own[: graph.inputs] = signals
+        for step in graph.needed_steps:
+            own[step.results] = self._add(
+                step.operation, own[step.operands], len(own[step.results])
+            )
+        return own[graph.outputs]
+
+    def affine(self, signals: Array, matrix: Any, bias: Any = 0.0) -> Array:
+        """matrix @ signals + bias."""
+        count = matrix.shape[0]
+        return self._add(Affine(matrix, np.zeros(count) + bias), np.ravel(signals), count)
+
+    def constant(self, numbers: Any) -> Array:
+        found = self.affine(self.inputs[:1], np.zeros((np.size(numbers), 1)), np.ravel(numbers))
+        return found.reshape(np.shape(numbers))
+
+    def combine(self, *terms: tuple[Any, Array], shift: Any = 0.0) -> Array:
+        """shift + sum(factor * signals), element by element, for pairs of factor and signals."""
+        shift, *parts = np.broadcast_arrays(shift, *(part for term in terms for part in term))
+        matrix = hstack([diags(factor.ravel().astype(float)) for factor in parts[::2]])
+        return self.affine(np.array(parts[1::2]), matrix, shift.ravel()).reshape(shift.shape)
+
+    def apply(self, operation: Operation, *operands: Array) -> Array:
+        signals = np.array(np.broadcast_arrays(*operands))
+        found = self._add(operation, signals.reshape(len(signals), -1), signals[0].size)
+        return found.reshape(signals.shape[1:])
+
+    def curve(self, kind: str, signals: Array) -> Array:
+        return self.apply(Elementary(kind), signals)
+
+    def power(self, signals: Array, exponent: float) -> Array:
+        if exponent in (0, 1):
+            return signals if exponent else self.constant(np.ones(np.shape(signals)))
+        return self.apply(Elementary(power_kind(float(exponent)), float(exponent)), signals)
+
+    def product(self, left: Array, right: Array) -> Array:
+        return (
+            self.power(left, 2)
+            if np.array_equal(left, right)
+            else self.apply(Product(), left, right)
+        )
+
+    def monomials(self, signals: Array, powers: Array) -> Array:
+        """One for each line of `powers`, which has an exponent for each signal."""
+        result = np.full(len(powers), -1)
+        factors = np.full(powers.shape, -1)
+        for exponent in np.unique(powers[powers > 0]).tolist():
+            factors = np.where(powers == exponent, self.power(signals, exponent), factors)
+        for factor in -np.sort(-factors, axis=1).T:
+            is_next = (factor >= 0) & (result >= 0)
+            if is_next.any():
+                result[is_next] = self.apply(Product(), result[is_next], factor[is_next])
+            result = np.where(result < 0, factor, result)
+        return np.where(result < 0, self.constant(1.0), result)
+
+    def at_least(self, signals: Array, floor: Any) -> Array:
+        return self.combine(
+            (1, self.curve("relu", self.combine((1, signals), shift=-floor))), shift=floor
+        )
+
+    def at_most(self, signals: Array, ceiling: Any) -> Array:
+        spare = self.curve("relu", self.combine((-1, signals), shift=ceiling))
+        return self.combine((-1, spare), shift=ceiling)
+
+    def _add(self, operation: Affine | Operation, operands: Array, count: int) -> Array:
+        results, has_repeats = (
+            slice(self.size, self.size + count),
+            len(np.unique(operands)) < operands.size,
+        )
+        self._steps.append(Step(operation, operands, results, has_repeats))
+        self.size += count
+        return np.arange(self.size - count, self.size)

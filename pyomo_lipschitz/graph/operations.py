@@ -1,0 +1,185 @@
+"""The elementary operations of a graph, and what every nonlinear one offers."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_matrix
+
+from ..arithmetic.catalogue import CURVES, FARTHEST_PERIOD, REALS, Curve
+from ..arithmetic.intervals import multiplied, widened
+from ..rows import Array
+from ..tolerances import FORMULA_ROUNDING
+
+# A matrix with fewer entries than this share is stored without its zeros.
+SPARSE = 0.25
+
+
+@dataclass
+class Relaxation:
+    """On a box, a result is within `error` of offset + sum(slopes * operands), and in its range.
+
+    `slopes` is by operand, result and box, and the rest by result and box. The caller allows for
+    the rounding of these few terms. NaN says that nothing is known.
+    """
+
+    slopes: Array
+    offset: Array
+    error: Array
+    least: Array
+    most: Array
+    # Whether there may be points without a value, and whether no point has one.
+    is_partial: Array | None = None
+    is_void: Array | None = None
+    # By operand: the share of the error that its width causes, if these are not equal.
+    blame: Array | None = None
+
+
+def between(slopes: Array, low: Array, high: Array, least: Array, most: Array) -> Relaxation:
+    """For a result that, less sum(slopes * operands), lies from `low` to `high`."""
+    return Relaxation(slopes, (low + high) / 2, (high - low) / 2, least, most)
+
+
+class Operation(ABC):
+    """Its operands come as one array: by operand, result and point."""
+
+    may_be_undefined = False
+    # Whether it has no value wherever an operand has none.
+    is_strict = True
+
+    @abstractmethod
+    def values(self, operands: Array) -> Array:
+        """NaN where there is none."""
+
+    @abstractmethod
+    def relax(self, lower: Array, upper: Array) -> Relaxation: ...
+
+    def allow_for_gaps(
+        self, found: Relaxation, lower: Array, upper: Array, is_partial: Array, is_void: Array
+    ) -> None:
+        """For an operation that is not strict: mend `found` where operands may have no value."""
+        raise NotImplementedError
+
+
+class Affine:
+    """matrix @ operands + bias. It is exact up to rounding, so it needs no relaxation."""
+
+    def __init__(self, matrix: Any, bias: Array) -> None:
+        matrix = csr_matrix(matrix)
+        matrix.eliminate_zeros()
+        self.bias, self.terms = bias[:, None], int(np.diff(matrix.indptr).max(initial=0))
+        self.sparse = matrix
+        is_dense = matrix.nnz >= SPARSE * matrix.shape[0] * matrix.shape[1]
+        self.matrix = matrix.toarray() if is_dense else matrix
+        self.transposed = self.matrix.T if is_dense else matrix.T.tocsr()
+        self.sizes = abs(self.matrix)
+        self.rising, self.falling = (self.matrix + self.sizes) / 2, (self.matrix - self.sizes) / 2
+
+    def values(self, operands: Array) -> Array:
+        # A zero must not pass on the NaN of an operand that it leaves out.
+        matrix = self.matrix if np.isfinite(operands).all() else self.sparse
+        return matrix @ operands + self.bias
+
+
+class Elementary(Operation):
+    """A curve of the catalogue. Its relaxation has the slope of the chord.
+
+    The curve less that line is extreme at the ends, or where it is level. If there is no formula
+    for that place, the range is split into two parts of one curvature each. On each, the curve lies
+    between the part's ends and its middle tangent.
+    """
+
+    def __init__(self, kind: str, exponent: Any = 0.0) -> None:
+        self.kind, self.exponent = kind, exponent
+        self.may_be_undefined = bool(self.curve.poles) or self.curve.domain != REALS
+
+    @property
+    def curve(self) -> Curve:
+        return CURVES[self.kind]
+
+    def values(self, operands: Array) -> Array:
+        return self.curve.value(operands[0], self.exponent)
+
+    def relax(self, lower: Array, upper: Array) -> Relaxation:
+        curve, exponent, low, high = self.curve, self.exponent, lower[0], upper[0]
+        if curve.domain != REALS:
+            low, high = np.clip(low, *curve.domain), np.clip(high, *curve.domain)
+        first, last = curve.value(low, exponent), curve.value(high, exponent)
+        slope = (last - first) / (high - low)
+        if (is_point := low == high).any():
+            slope = np.where(is_point, 0.0, slope)
+        first, last = first - slope * low, last - slope * high
+        below, above = np.minimum(first, last), np.maximum(first, last)
+        for least, most in self._inner_extremes(low, high, slope):
+            below, above = np.minimum(below, least), np.maximum(above, most)
+        found = between(slope[None], below, above, *curve.span(low, high, exponent))
+        if self.may_be_undefined:
+            has_pole = curve.holds(
+                curve.poles, np.nextafter(low, -np.inf), np.nextafter(high, np.inf)
+            )
+            found.error[has_pole] = np.nan
+            found.is_partial = has_pole | (lower[0] < low) | (upper[0] > high)
+            found.is_void = (upper[0] < curve.domain[0]) | (lower[0] > curve.domain[1])
+        return found
+
+    def _inner_extremes(self, low: Array, high: Array, slope: Array) -> list[tuple[Array, Array]]:
+        curve, exponent = self.curve, self.exponent
+
+        def above_line(x: Array) -> Array:
+            return curve.value(x, exponent) - slope * x
+
+        if curve.touch is not None:
+            touch = curve.touch(slope, exponent)
+            is_symmetric = curve.inflections or curve.is_even or curve.poles
+            places = (touch, -touch) if is_symmetric else (touch,)
+            found = [above_line(np.fmin(np.fmax(x, low), high)) for x in places]
+            return [(height, height) for height in found]
+        split, count = (low + high) / 2, np.zeros(low.shape)
+        for inflection in curve.inflections:
+            is_inside = curve.holds([inflection], low, high)
+            split = np.where(is_inside, np.clip(curve.next(inflection, low), low, high), split)
+            count += is_inside
+        is_wild = count > 1
+        if curve.period:
+            is_wild |= (high - low >= curve.period) | (np.abs(low) > FARTHEST_PERIOD)
+        at_split = np.where(is_wild, np.nan, above_line(split))
+        extremes = [(at_split, at_split)]
+        for end in (low, high):
+            middle = (end + split) / 2
+            swing = np.abs((curve.slope(middle, exponent) - slope) * (end - split)) / 2
+            height, swing = above_line(middle), np.where(end == split, 0.0, swing)
+            extremes.append((height - swing, height + swing))
+        return extremes
+
+
+class Product(Operation):
+    """x y = a y + b x - a b + (x - a)(y - b), around the centre (a, b) of the box."""
+
+    def values(self, operands: Array) -> Array:
+        return operands[0] * operands[1]
+
+    def relax(self, lower: Array, upper: Array) -> Relaxation:
+        centre, radius = (lower + upper) / 2, (upper - lower) / 2
+        span = multiplied(lower[0], upper[0], lower[1], upper[1])
+        return Relaxation(centre[::-1], -centre[0] * centre[1], radius[0] * radius[1], *span)
+
+
+class Floor(Operation):
+    """The whole part. Over several steps it stays within 1 below its operand."""
+
+    def values(self, operands: Array) -> Array:
+        return np.floor(operands[0])
+
+    def relax(self, lower: Array, upper: Array) -> Relaxation:
+        least, most = np.floor(lower[0]), np.floor(upper[0])
+        is_long = most - least > 1
+        low, high = np.where(is_long, -1.0, least), np.where(is_long, 0.0, most)
+        return between(1.0 * is_long[None], low, high, least, most)
+
+
+def without_slopes(operands: int, least: Array, most: Array) -> Relaxation:
+    least, most = widened(least, most, FORMULA_ROUNDING)
+    return between(np.zeros((operands, *least.shape)), least, most, least, most)

@@ -1,0 +1,95 @@
+"""A call of a black box in one state of its switch, and which calls can share their work."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+
+import numpy as np
+
+from ..evaluation.evaluator import Account
+from ..problem import Implicit
+from ..rows import Array
+from .switches import Switches
+
+# The state of a call that has no switch.
+ALWAYS = -1
+
+
+@dataclass(eq=False)
+class Case:
+    implicit: Implicit
+    account: Account
+    # By argument.
+    lower: Array
+    upper: Array
+    state: int = ALWAYS
+
+    @cached_property
+    def layout(self) -> tuple[list[int], tuple[int, ...], tuple[float, ...]]:
+        """The free columns. And by argument: its axis or -1, and the value that it is held at."""
+        held, columns = self.implicit.held, self.implicit.arguments.tolist()
+        lower, upper = self.lower.tolist(), self.upper.tolist()
+        own = [k for k in range(len(columns)) if k not in held]
+        free = [*dict.fromkeys(columns[k] for k in own if lower[k] < upper[k])] or [columns[own[0]]]
+        axes = tuple(
+            free.index(c) if c in free and k not in held else -1 for k, c in enumerate(columns)
+        )
+        return (
+            free,
+            axes,
+            tuple(held.get(k, lower[k]) if a < 0 else 0.0 for k, a in enumerate(axes)),
+        )
+
+    def box(self) -> tuple[list[float], list[float]]:
+        """By axis."""
+        free, axes, _ = self.layout
+        places = [axes.index(axis) for axis in range(len(free))]
+        return self.lower[places].tolist(), self.upper[places].tolist()
+
+
+class FunctionKeys:
+    """Equal for calls of the same function with the same declarations."""
+
+    def __init__(self) -> None:
+        self._known: dict[int, tuple[object, Hashable]] = {}
+
+    def __call__(self, case: Case) -> Hashable:
+        knowledge = case.implicit.knowledge
+        if id(knowledge) not in self._known:
+            parts = (getattr(knowledge, field.name) for field in fields(knowledge))
+            key = tuple(
+                id(p) if callable(p) else p.tobytes() if hasattr(p, "tobytes") else repr(p)
+                for p in parts
+            )
+            self._known[id(knowledge)] = knowledge, key
+        return case.account.source, case.implicit.function.output, self._known[id(knowledge)][1]
+
+
+def by_state(calls: Sequence[Case], switches: Switches) -> tuple[list[list[Case]], list[list[int]]]:
+    """For each call: a case for every state in which it counts, and the states in which it is off.
+
+    A call without a switch is its own only case.
+    """
+    switch = [switches.switch_of(c.layout[0], c.implicit.when) for c in calls]
+    switched = [k for k, column in enumerate(switch) if column in switches.choice_of]
+    cases, idle = [[call] for call in calls], [list[int]() for _ in calls]
+    if not switched:
+        return cases, idle
+    which, states = switches.states_of(np.array([switches.choice_of[switch[k]] for k in switched]))
+    owners = [switched[k] for k in which.tolist()]
+    arguments = [calls[k].implicit.arguments for k in owners]
+    counts = [*map(len, arguments)]
+    lower, upper = switches.found.ranges(np.repeat(states, counts), np.concatenate(arguments))
+    is_on = (switches.found.ranges(states, np.array(switch)[owners])[1] > 0.5).tolist()
+    is_empty, end = switches.found.is_empty[states].tolist(), 0
+    for k in switched:
+        cases[k] = []
+    for k, state, count, on, empty in zip(owners, states.tolist(), counts, is_on, is_empty):
+        call, own, end = calls[k], slice(end, end + count), end + count
+        if call.implicit.when is not None and not on:
+            idle[k].append(state)
+        elif not empty:
+            cases[k].append(Case(call.implicit, call.account, lower[own], upper[own], state))
+    return cases, idle
