@@ -55,8 +55,6 @@ class Function:
     literals: tuple[tuple[int, Any], ...] = ()
     # It may answer True or False, which count as 1 and 0.
     may_be_boolean: bool = False
-    # Which output of its graph it is, if it has one.
-    position: int = 0
 
 
 @dataclass(frozen=True)

@@ -30,7 +30,7 @@ class GraphRanges(SlopeEnclosure):
             found = GraphEnclosure(
                 graph, member.arguments(lower[:, part]), member.arguments(upper[:, part])
             )
-            output = graph.outputs[member.implicit.function.position]
+            output = graph.outputs[0]
             least[part] = np.where(sign[part] > 0, found.least[output], -found.most[output])
         return least - np.maximum(sign * lower, sign * upper)[self.family.inputs :].sum(axis=0)
 

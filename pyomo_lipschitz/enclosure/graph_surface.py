@@ -37,6 +37,12 @@ class GraphSurface(Surface):
         self._kinds = [
             (graph, list(free), np.array(held).T) for (graph, free), held in kinds.items()
         ]
+        self._kinks = [
+            (kind, axis, graph.kinks[place])
+            for kind, (graph, free, _) in enumerate(self._kinds)
+            for axis, place in enumerate(free)
+            if place in graph.kinks
+        ]
         signals = max(graph.size for graph, _, _ in self._kinds)
         self.batch = max(LARGEST_BATCH // (8 * signals * (self.inputs + 4)), 16)
 
@@ -51,6 +57,17 @@ class GraphSurface(Surface):
             for own, given in zip(whole, arrays):
                 own[free] = given[:, places]
             yield places, graph, free, whole
+
+    def split_places(self, owner: Array, axis: Array, low: Array, high: Array) -> Array:
+        """At the kink that is nearest to the middle, if there is one."""
+        places = (low + high) / 2
+        for kind, own_axis, kinks in self._kinks:
+            own = np.flatnonzero((self._kind[owner] == kind) & (axis == own_axis))
+            nearest = kinks[np.searchsorted((kinks[1:] + kinks[:-1]) / 2, places[own])]
+            places[own] = np.where(
+                (low[own] < nearest) & (nearest < high[own]), nearest, places[own]
+            )
+        return places
 
     def values(self, owner: Array, points: Array) -> Array:
         values = np.empty((self.outputs, len(owner)))

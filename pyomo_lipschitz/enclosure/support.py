@@ -161,8 +161,12 @@ class SupportSearch:
         for _ in range(1 if surface.is_costly else times):
             axis, every = cells.blame.argmax(axis=0), np.arange(len(cells.query))
             low, high = cells.lower[axis, every], cells.upper[axis, every]
-            is_whole = surface.integer[axis, queries.owner[cells.query]]
-            left_end = np.where(is_whole, np.floor((low + high) / 2), (low + high) / 2)
+            owner = queries.owner[cells.query]
+            is_whole, place = (
+                surface.integer[axis, owner],
+                surface.split_places(owner, axis, low, high),
+            )
+            left_end = np.where(is_whole, np.floor(place), place)
             cells.blame[axis, every] *= BLAME_LEFT
             cells = cells.take(every.repeat(2))
             cells.upper[axis, 2 * every], cells.lower[axis, 2 * every + 1] = (

@@ -48,6 +48,10 @@ class Surface(ABC):
     # How many boxes are best enclosed at a time.
     batch = 2**14
 
+    def split_places(self, owner: Array, axis: Array, low: Array, high: Array) -> Array:
+        """Where to split these ranges of these axes."""
+        return (low + high) / 2
+
     @abstractmethod
     def values(self, owner: Array, points: Array) -> Array:
         """By output and point. NaN where there is none."""

@@ -66,6 +66,16 @@ class Graph:
                 steps.append(step)
         return steps[::-1]
 
+    @cached_property
+    def kinks(self) -> dict[int, Array]:
+        """By input, the places at which a table of it is not smooth. Cells are best split there."""
+        found = {}
+        for step in self.needed_steps:
+            for signal, places in zip(step.operands[..., 0].ravel().tolist(), step.operation.kinks):
+                if signal < self.inputs and len(places):
+                    found[signal] = places
+        return found
+
     def signals(self, points: Array) -> Array:
         signals = np.zeros((self.size, points.shape[1]))
         signals[: self.inputs] = points

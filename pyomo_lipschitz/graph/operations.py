@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -49,6 +50,8 @@ class Operation(ABC):
     may_be_undefined = False
     # Whether it has no value wherever an operand has none.
     is_strict = True
+    # By operand, the sorted places at which it is not smooth, if those are known.
+    kinks: Sequence[Array] = ()
 
     @abstractmethod
     def values(self, operands: Array) -> Array:
@@ -66,6 +69,8 @@ class Operation(ABC):
 
 class Affine:
     """matrix @ operands + bias. It is exact up to rounding, so it needs no relaxation."""
+
+    kinks: Sequence[Array] = ()
 
     def __init__(self, matrix: Any, bias: Array) -> None:
         matrix = csr_matrix(matrix)

@@ -51,6 +51,7 @@ class Spline(Operation):
 
     def __init__(self, axes: Sequence[Axis], coefficients: Array) -> None:
         self.axes, self.coefficients = list(axes), coefficients
+        self.kinks = [axis.breaks if axis.basis.shape[1] <= 2 else axis.breaks[:0] for axis in axes]
         self.has_holes = bool(np.isnan(coefficients).any())
         self.may_be_undefined = self.has_holes or np.isfinite([a.limits for a in axes]).any()
 

@@ -54,6 +54,11 @@ class Descent:
         found = self._repair(tangents) if is_promising else None
         return found.point if found else None
 
+    def repair(self, node: Node, point: Array) -> Array | None:
+        """The nearest solution."""
+        found = self._repair(self.steps.linearizer.at(self.steps.focus(node, point)))
+        return found.point if found else None
+
     def _descend(self, tangents: Tangents, trust: Array) -> tuple[Tangents, bool]:
         """Follow the objective, with a move limit on each argument that halves when it turns."""
         run, steps, linearizer = self._run, self.steps, self.steps.linearizer

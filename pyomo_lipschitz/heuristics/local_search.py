@@ -58,11 +58,15 @@ class LocalSearch(Heuristic):
         return Descent(self.run)
 
     def is_due(self, node: Node, visit: Visit | None) -> bool:
-        return visit is not None and (visit.is_integral or not self.run.black_boxes)
+        rounds = not self.run.black_boxes and not self.run.has_many_blocks
+        return visit is not None and (visit.is_integral or rounds)
 
     def propose(self, node: Node, visit: Visit | None) -> Iterator[Array]:
         assert visit is not None
         run, before = self.run, self.run.cutoff
+        if run.has_many_blocks:
+            yield from self.improve(node, visit.point)
+            return
         rough = run.verifier.verify(visit.point)
         if rough and rough is run.incumbent and self._meets_bound(node):
             return
@@ -91,6 +95,18 @@ class LocalSearch(Heuristic):
             before = run.cutoff
             yield from self.try_other_integers(node)
             self._other_integers.report(run.objective < before)
+
+    def improve(self, node: Node, point: Array) -> Iterator[Array]:
+        """For a point that is nearly right: repair it, and descend only if the gap needs that."""
+        run, found = self.run, self.descent.repair(node, point)
+        if found is not None:
+            yield found
+            # The relaxation's objective is as much as a descent from there can hope for.
+            value, hope = run.given.objective(found), run.given.objective(point)
+            if run.closes(node.bound) or value - hope < NEAR_BOUND * run.allowed_gap(value):
+                return
+        if (found := self.descent.search(node, point)) is not None:
+            yield found
 
     def polish(self, node: Node, point: Array, span: Array | None = None) -> Iterator[Array]:
         run = self.run

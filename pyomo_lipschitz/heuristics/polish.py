@@ -57,7 +57,7 @@ def polished_points(run: Run, root: Node) -> Iterator[Array]:
     if problem.is_small:
         points = problem.iterates()
     elif allowance == math.inf and run.finder != LocalSearch.name:
-        points = [Descent(run).search(root, start.point)]
+        points = [Descent(run).search(root, start.point, np.zeros(len(root.lower)))]
     for point in points:
         found = None if point is None else run.verifier.verify(point)
         if found and found.residual_share <= max(start.residual_share, POLISHED):

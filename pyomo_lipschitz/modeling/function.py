@@ -10,48 +10,83 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Mapping
 from importlib.util import find_spec
 from typing import Any
 from weakref import WeakKeyDictionary
 
-from pyomo.core.base.component import Component, ModelComponentFactory
+from pyomo.core.base.component import Component, ComponentData, ModelComponentFactory
 from pyomo.core.base.external import PythonCallbackFunction
+from pyomo.core.base.indexed_component import IndexedComponent
+from pyomo.core.base.initializer import Initializer
 
 from ..derived.base import Derived
 from ..errors import ModelError
 from .call import Call, flatten_arguments
-from .declaration import FUNCTION_KEYWORDS, Declaration
+from .declaration import FUNCTION_KEYWORDS, Declaration, Keywords
+from .outputs import Outputs, declare_outputs
+
+
+class _Callable:
+    """What a single function and a member of an indexed one share."""
+
+    name: str
+    declaration: Declaration | None
+    # By key, for a function with several outputs.
+    _outputs: dict[Hashable, Declaration] | None = None
+
+    def _declare(self, keywords: Mapping[str, Any]) -> None:
+        self.declaration = Declaration.of(self.name, keywords, (*FUNCTION_KEYWORDS, "outputs"))
+        self._outputs = declare_outputs(self.name, self.declaration, keywords.get("outputs"))
+
+    def __call__(self, *arguments: Any) -> Any:
+        flat = flatten_arguments(self.name, arguments)
+        if not flat:
+            raise ModelError(f"'{self.name}' was called without arguments. Pass at least one.")
+        if self._outputs is not None:
+            return Outputs(self.name, self._outputs, flat)
+        return Call(flat, self.declaration, self.name)
 
 
 @ModelComponentFactory.register("A black-box function of bounded slope.")
-class LipschitzFunction(Component):
+class LipschitzFunction(_Callable, Component):
     """Calling it on variables, parameters and expressions gives a Pyomo expression.
 
     It takes `lipschitz`, `curvature`, `monotone`, `separable`, `error`, `vectorized`, `packed` and
     `may_fail` as `ImplicitLipschitzConstraint` does. They must hold wherever the arguments' bounds
-    reach. `units` are those of its value, for Pyomo's units check.
+    reach while the call counts. `units` are those of its value, for Pyomo's units check.
+
+    With `outputs`, a list of names or positions, the function returns a dict or a tuple and runs
+    once a point. A call is then indexed, as in `m.plant(m.x)["cost"]`, and each of the keywords
+    above that describes a value may be a dict by output.
+
+    With index sets in place of the function, `rule` returns each member's keywords as a dict. It
+    may also return a `LipschitzFunction`, or `Skip`. Keywords beside the rule are defaults.
     """
+
+    Skip = IndexedComponent.Skip
+
+    def __new__(cls, *indexes: Any, **keywords: Any) -> Any:
+        is_indexed = cls is LipschitzFunction and "rule" in keywords and len(indexes) > 0
+        return super().__new__(IndexedLipschitzFunction if is_indexed else cls)
 
     def __init__(
         self,
-        function: Callable[..., Any],
+        function: Callable[..., Any] | None = None,
         *,
         name: str | None = None,
         doc: str | None = None,
         **knowledge: Any,
     ) -> None:
-        super().__init__(ctype=LipschitzFunction, name=name or "LipschitzFunction", doc=doc)
+        Component.__init__(self, ctype=LipschitzFunction, name=name or "LipschitzFunction", doc=doc)
         self._keywords = {"function": function, **knowledge}
-        self.declaration: Declaration | None = None
+        self.declaration = None
 
     @classmethod
     def from_interpolator(cls, interpolator: Any, **keywords: Any) -> LipschitzFunction:
-        """One of SciPy's interpolators, with bounds that are derived from its coefficients.
+        """One of SciPy's interpolators or NumPy's polynomials, bounded from its coefficients.
 
-        It may be a linear `RegularGridInterpolator` or `interp1d`, a `PPoly` or `BSpline` of one
-        variable, or a `RectBivariateSpline`. Call the result with one argument for each axis.
-        The keywords are `name`, `doc` and `units`.
+        Call the result with one argument for each axis. The keywords are `name`, `doc` and `units`.
         """
         from ..derived.interpolators import from_interpolator
 
@@ -61,11 +96,10 @@ class LipschitzFunction(Component):
     def from_sklearn(
         cls, model: Any, *, output: int | None = None, **keywords: Any
     ) -> LipschitzFunction:
-        """A fitted scikit-learn regressor, with bounds that are derived from its coefficients.
+        """A fitted scikit-learn regressor or pipeline, bounded from its coefficients.
 
-        It may be an `MLPRegressor`, a `GaussianProcessRegressor` or `SVR` with RBF kernels, or a
-        linear model, alone or in a `Pipeline` after affine scalers. Call the result with one
-        argument for each feature. `output` picks one of several targets. The keywords are as for
+        Call the result with one argument for each feature. `output` picks one of several targets.
+        Without it, a call of such a model is indexed by position. The keywords are as for
         `from_interpolator`.
         """
         if find_spec("sklearn") is None:
@@ -75,9 +109,26 @@ class LipschitzFunction(Component):
         return cls._from_derived(from_sklearn(model).output(output, type(model).__name__), keywords)
 
     @classmethod
+    def from_onnx(
+        cls, model: Any, *, output: int | None = None, **keywords: Any
+    ) -> LipschitzFunction:
+        """A dense network or a tree ensemble, as the path of an ONNX file or as a `ModelProto`.
+
+        Call the result with the flattened inputs of one point. Its flattened outputs are indexed
+        or picked as for `from_sklearn`.
+        """
+        if find_spec("onnx") is None:
+            raise ModelError("from_onnx needs the package onnx. Install the [onnx] extra.")
+        from ..derived.onnx_models import from_onnx
+
+        return cls._from_derived(from_onnx(model).output(output, "ONNX model"), keywords)
+
+    @classmethod
     def _from_derived(cls, function: Derived, keywords: dict[str, Any]) -> LipschitzFunction:
         if unknown := sorted(set(keywords) - {"name", "doc", "units"}):
             raise ModelError(f"A derived function takes no {unknown[0]}=. Leave it out.")
+        if (count := len(function.graph.outputs)) > 1:
+            keywords = {**keywords, "outputs": range(count)}
         return cls(function, lipschitz=function, vectorized=True, **keywords)
 
     @property
@@ -87,26 +138,90 @@ class LipschitzFunction(Component):
 
     def construct(self, data: Any = None) -> None:
         if self.declaration is None:
-            self.declaration = Declaration.of(self.name, self._keywords, FUNCTION_KEYWORDS)
+            keywords = dict(self._keywords)
+            if (rule := keywords.pop("rule", None)) is not None:
+                keywords |= _keywords_from(self.name, Initializer(rule)(self.parent_block(), None))
+            self._declare(keywords)
             self._keywords = {}
         self._constructed = True
 
     def __call__(self, *arguments: Any) -> Any:
         self.construct()
-        flat = flatten_arguments(self.name, arguments)
-        if not flat:
-            raise ModelError(f"'{self.name}' was called without arguments. Pass at least one.")
-        return Call(flat, self.declaration, self.name)
+        return super().__call__(*arguments)
 
     def _pprint(self) -> Any:
-        given = vars(self.declaration) if self.declaration else self._keywords
-        shown = [(key, getattr(item, "__name__", item)) for key, item in given.items()]
         return (
-            [pair for pair in shown if pair[1] is not None and pair[1] is not False],
+            _shown(vars(self.declaration) if self.declaration else self._keywords),
             None,
             None,
             None,
         )
+
+
+class LipschitzFunctionData(_Callable, ComponentData):
+    def __init__(self, component: Any) -> None:
+        ComponentData.__init__(self, component)
+        self.declaration = None
+
+
+class IndexedLipschitzFunction(LipschitzFunction, IndexedComponent):
+    def __init__(
+        self,
+        *indexes: Any,
+        rule: Any,
+        name: str | None = None,
+        doc: str | None = None,
+        **shared: Any,
+    ) -> None:
+        IndexedComponent.__init__(
+            self, *indexes, ctype=LipschitzFunction, name=name or "LipschitzFunction", doc=doc
+        )
+        self._rule, self._keywords = Initializer(rule), Keywords(shared)
+
+    def construct(self, data: Any = None) -> None:
+        if self._constructed:
+            return
+        self._constructed = True
+        for index_set in self._anonymous_sets or ():
+            index_set.construct()
+        for index in self.index_set():
+            given = self._rule(self.parent_block(), index)
+            if given is not self.Skip:
+                member = self._data[index] = LipschitzFunctionData(self)
+                member._index = index
+                member._declare(self._keywords | _keywords_from(member.name, given))
+
+    def __call__(self, *arguments: Any) -> Any:
+        raise ModelError(
+            f"'{self.name}' is indexed. Call one of its members, as in {self.local_name}[k](x)."
+        )
+
+    def _pprint(self) -> Any:
+        def line(_: Any, member: Any) -> list[str]:
+            return [", ".join(f"{key}={item}" for key, item in _shown(vars(member.declaration)))]
+
+        return (
+            [("Size", len(self)), ("Index", self._index_set)],
+            self.items(),
+            ("Declaration",),
+            line,
+        )
+
+
+def _keywords_from(name: str, given: Any) -> dict[str, Any]:
+    if isinstance(given, LipschitzFunction) and given.declaration is None:
+        return dict(given._keywords)
+    if not isinstance(given, Mapping):
+        raise ModelError(
+            f"The rule of '{name}' returned {given!s}. Return a dict of keywords, a new "
+            "LipschitzFunction, or Skip."
+        )
+    return dict(given)
+
+
+def _shown(keywords: Mapping[str, Any]) -> list[tuple[str, Any]]:
+    pairs = ((key, getattr(item, "__name__", item)) for key, item in keywords.items())
+    return [pair for pair in pairs if pair[1] is not None and pair[1] is not False]
 
 
 class _ValueOnly:

@@ -24,6 +24,7 @@ from .reductions import (
     Exclude,
     ImpliedRows,
     Reduction,
+    Repartition,
     Shrink,
     Split,
     Trim,
@@ -89,6 +90,10 @@ class Gate:
                 self._discard(node, piece, by_function)
             case Split():
                 self._split(node, reduction)
+            case Repartition(terms, partition, splits):
+                self.known.check_partition(node, terms, partition)
+                node.partitions[terms] = partition
+                self._count("splits" if splits else "cuts", splits or 1)
             case Abandon(piece):
                 self.known.release(piece)
                 self._run.abandon(node, piece)

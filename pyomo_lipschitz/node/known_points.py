@@ -15,8 +15,10 @@ import numpy as np
 
 from ..errors import LostSolutionError, listed
 from ..rows import Array, Rows
+from ..terms.base import Terms
 from ..tolerances import KNOWN_POINT_SLACK
 from .node import Node
+from .partitions import Partition
 from .pieces import BlackBox, Piece
 from .verification import Candidate
 
@@ -135,6 +137,15 @@ class KnownPoints:
         for known in self._watched(node, by_function):
             if _beyond(known, piece.box.columns, normals, offset, 1.0):
                 self._fail_if_held(known, piece, "cut a piece off from")
+
+    def check_partition(self, node: Node, terms: Terms, partition: Partition) -> None:
+        for known in self._sought_in(node):
+            columns, distances = terms.columns, np.full(terms.columns.shape[1], np.inf)
+            found = partition.distances(known.point[columns], known.slack[columns])
+            np.fmin.at(distances, partition.member, np.nan_to_num(found))
+            is_lost = (distances > 0) & (distances < np.inf) & (terms.weights_at(known.point) > 0.5)
+            for member in np.flatnonzero(is_lost)[:1]:
+                self._fail(known, "split a term into parts that leave out", columns[::-1, member])
 
     def check_exclusion(self, node: Node, box: BlackBox, centre: Array, radius: float) -> None:
         for known in self._watched(node, by_function=True):

@@ -9,6 +9,8 @@ import numpy as np
 
 from ..rows import NO_ROWS, Array, Rows
 from ..subsolvers.lp import Basis
+from ..terms.base import Terms
+from .partitions import Partition
 from .pieces import BlackBox, Piece
 
 # About what a piece takes in memory, with its share of the arrays.
@@ -24,6 +26,7 @@ class Node:
     pieces: dict[BlackBox, list[Piece]] = field(default_factory=dict)
     # For the boxes strategy: the centres and radii of each black box's excluded boxes.
     excluded: dict[BlackBox, tuple[tuple[Array, float], ...]] = field(default_factory=dict)
+    partitions: dict[Terms, Partition] = field(default_factory=dict)
     # The terms' envelopes at the latest bounds, and further cuts with the LPs that each sat out.
     envelope: Rows = NO_ROWS
     cuts: Rows = NO_ROWS
@@ -37,7 +40,13 @@ class Node:
 
     def copy(self) -> Node:
         pieces = {box: [piece.copy() for piece in own] for box, own in self.pieces.items()}
-        return replace(self, pieces=pieces, excluded=dict(self.excluded), envelope=NO_ROWS)
+        return replace(
+            self,
+            pieces=pieces,
+            excluded=dict(self.excluded),
+            partitions=dict(self.partitions),
+            envelope=NO_ROWS,
+        )
 
     def forget_cuts(self, forget: Array) -> None:
         self.cuts, self.idle = self.cuts.select(~forget), self.idle[~forget]

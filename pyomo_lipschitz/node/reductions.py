@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ..rows import Array, Rows
+from ..terms.base import Terms
+from .partitions import Partition
 from .pieces import BlackBox, Piece
 
 
@@ -85,6 +87,15 @@ class Split:
 
 
 @dataclass
+class Repartition:
+    """Replaces the partition of a group of terms. `splits` of its parts are new."""
+
+    terms: Terms
+    partition: Partition
+    splits: int
+
+
+@dataclass
 class Abandon:
     """Give the piece up without a proof. The node's present bound then limits every claim."""
 
@@ -111,6 +122,7 @@ Reduction = (
     | Shrink
     | Discard
     | Split
+    | Repartition
     | Abandon
     | Exclude
 )

@@ -46,10 +46,14 @@ class Visit:
     chosen: dict[BlackBox, Piece]
     # By group, how far each term is off.
     term_violations: dict[Terms, Array]
+    # By group, the violated members that no cut has got rid of.
+    uncut: dict[Terms, Array] = field(default_factory=dict)
     # The violated pieces that hold the bound back.
     piece_violations: dict[Piece, Violation] = field(default_factory=dict)
     # The largest violation of a black box or a term.
     residual: float = 0.0
+    # Whether it only keeps the integers and pieces of an earlier master's point.
+    is_follow_up: bool = False
     # Whether a first-order repair of the point would beat the cutoff.
     is_promising: bool = False
     # The iterations in a row that have hardly raised the node's bound.

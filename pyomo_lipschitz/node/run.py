@@ -88,6 +88,10 @@ class Run:
         # Presolve fills these in. Each call is relaxed either among the terms or by pieces.
         self.families: list[Family] = []
         self.calls: list[Calls] = []
+        # Whether the nonlinear parts fall into many small blocks, as in a schedule.
+        self.has_many_blocks = False
+        # The arguments that some state of a switch fixes.
+        self.switched_columns = np.empty(0, int)
         self.terms: list[Terms] = list(self.formulas)
         self.black_boxes: list[BlackBox] = []
         self.adopt(problem)

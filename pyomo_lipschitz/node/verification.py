@@ -202,7 +202,7 @@ class Verifier:
         upper = np.minimum(point + errors, self.upper)
         ends = lower[implicit.arguments], upper[implicit.arguments]
         if derived := implicit.knowledge.derived:
-            graph = derived.graph.with_outputs([implicit.function.position])
+            graph = derived.graph
             found = Enclosure(graph, ends[0][:, None], ends[1][:, None])
             return float((found.most - found.least)[graph.outputs[0], 0])
         member = Member(implicit, self._accounts[number], *ends)

@@ -69,7 +69,7 @@ class Relaxation:
             self.last = master.milp
             if is_logged and self.is_built_in:
                 write_master(run, master.milp)
-            visit = self._solve_lp(node, master)
+            visit = self._solve_lp(node, master, stalls)
             must_call = is_logged and not self.is_built_in
             if not run.closes(node.bound) and (must_call or self._is_master_due(master, visit)):
                 visit = self._solve_master(node, master, visit, must_call)
@@ -77,6 +77,11 @@ class Relaxation:
                 visit.stalls = stalls
                 self._inspector.inspect(node, visit)
             return visit
+
+    def solve_lp(self, node: Node) -> Visit | None:
+        """Only the LP, with its rounds of cuts."""
+        self._run.gate.apply("envelopes", node, envelopes(self._run, node))
+        return self._solve_lp(node, formulate(self._run, node), 0)
 
     def follow_up(self, node: Node, visit: Visit) -> Visit | None:
         """The best point that is left within the visit's integers and pieces. It takes one LP."""
@@ -106,12 +111,14 @@ class Relaxation:
                 point=solution.point,
                 chosen=chosen,
                 term_violations=violations,
+                uncut={},
                 piece_violations={},
+                is_follow_up=True,
             )
             self._inspector.inspect(node, visit)
             return visit
 
-    def _solve_lp(self, node: Node, master: Master) -> Visit | None:
+    def _solve_lp(self, node: Node, master: Master, stalls: int) -> Visit | None:
         run, lp, is_root = self._run, self.lp, node.depth == 0
         lp.load(master.milp, node.basis)
         visit, misses, radius = None, 0, FIRST_RADIUS
@@ -128,9 +135,11 @@ class Relaxation:
             if solution.point is None:
                 break
             is_first, visit = visit is None, self._visit(master, solution.point, solution)
+            visit.stalls = stalls
             has_gained = is_first or has_progressed(run, before, node.bound, LEAST_PROGRESS)
             misses = 0 if has_gained else misses + 1
-            if not rounds_left or misses >= (ROOT_PATIENCE if is_root else NODE_PATIENCE):
+            is_patient = is_root and not run.has_many_blocks
+            if not rounds_left or misses >= (ROOT_PATIENCE if is_patient else NODE_PATIENCE):
                 break
             if not self._add_cheap_cuts(node, visit):
                 break
@@ -199,6 +208,9 @@ class Relaxation:
         run, milp = self._run, master.milp
         if not milp.has_choice() or (visit is not None and visit.is_integral):
             return False
+        if run.has_many_blocks:
+            # Rounding the first LP gives a point sooner, and often one that closes the gap.
+            return self._solves > 1 or visit is None
         if run.black_boxes:
             return True
         if self._master_due_at is None:
@@ -245,6 +257,8 @@ def has_progressed(run: Run, before: float, after: float, share: float) -> bool:
     if not math.isfinite(before):
         return after > before or run.incumbent is None
     room = run.cutoff - before if run.incumbent else 0.1 * abs(before) + run.abs_gap
+    if run.has_many_blocks and not run.incumbent:
+        room = run.allowed_gap(before)
     return after - before > share * room
 
 

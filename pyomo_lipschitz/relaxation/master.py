@@ -18,6 +18,7 @@ from ..node.run import Run
 from ..rows import Array, Rows
 from ..subsolvers.milp import Milp
 from ..tolerances import FORMULA_ROUNDING
+from .partition_rows import partition_rows
 
 
 @dataclass
@@ -53,6 +54,10 @@ def formulate(run: Run, node: Node) -> Master:
             rows, count = _choice_rows(box, pieces[box], selectors[box], node.lower, node.upper)
             parts += rows
             integer += [True] * count + [False] * (count * len(box.columns))
+    for terms, partition in node.partitions.items():
+        rows, is_binary = partition_rows(node, terms, partition, len(node.lower) + len(integer))
+        parts += rows
+        integer += is_binary.tolist()
     milp = run.milp(node.lower, node.upper).with_rows(*parts, node.cuts)
     if integer:
         milp = milp.with_columns(np.ones(len(integer)), np.array(integer))

@@ -125,4 +125,9 @@ class Masters:
         if run.incumbent is None:
             return Accuracy(BLIND_GAP, GAP_SHARE * allowed, node_limit=self._node_limit)
         left = run.objective - node.bound if node.bound > -math.inf else 0.0
+        if run.has_many_blocks:
+            return Accuracy(
+                abs_gap=max(LINEAR_GAP_SHARE * allowed, GAP_SHARE * left),
+                node_limit=self._node_limit,
+            )
         return Accuracy(abs_gap=GAP_SHARE * max(allowed, left), node_limit=self._node_limit)

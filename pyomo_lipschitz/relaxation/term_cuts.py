@@ -9,7 +9,8 @@ import numpy as np
 from ..node.node import Node
 from ..node.reductions import Cuts, Reduction
 from ..node.roles import Separator, Visit
-from ..rows import Rows
+from ..rows import NO_ROWS, Rows
+from .prices import resolutions
 
 # A cut is kept if it takes at least this share off the violation.
 LEAST_DEPTH = 0.1
@@ -25,12 +26,21 @@ class TermCuts(Separator):
         return bool(visit.term_violations)
 
     def reduce(self, node: Node, visit: Visit) -> Iterator[Reduction]:
-        parts = []
+        parts, minor = [], {}
+        if self.run.has_many_blocks or any(g.has_costly_cuts for g in visit.term_violations):
+            minor = resolutions(self.run, visit)
         for group, violations in visit.term_violations.items():
-            members = np.flatnonzero(violations)
-            rows = group.cuts(node.lower, node.upper, visit.point, members)
+            resolution = minor.get(group, 0 * violations)
+            members = np.flatnonzero(violations > resolution * self.run.has_many_blocks)
+            rows = (
+                group.cuts(node.lower, node.upper, visit.point, members, resolution[members])
+                if len(members)
+                else NO_ROWS
+            )
+            depth = rows.excess(visit.point) if len(rows) else np.zeros(len(members))
+            sizes = np.where(violations < np.inf, violations, 0.0)[members]
+            visit.uncut[group] = members[~(depth > sizes / 2)]
             if len(rows):
-                needed = LEAST_DEPTH * np.where(violations < np.inf, violations, 0.0)[members]
-                parts.append(rows.select(rows.excess(visit.point) > needed))
+                parts.append(rows.select(depth > LEAST_DEPTH * sizes))
         if len(cuts := Rows.stack(parts)):
-            yield Cuts(cuts, MASTER_GRACE * visit.is_from_master)
+            yield Cuts(cuts, MASTER_GRACE * (visit.is_from_master or self.run.has_many_blocks))

@@ -15,6 +15,7 @@ import numpy as np
 from ..node.node import Node
 from ..node.roles import Visit
 from ..node.run import Run
+from ..relaxation.prices import column_prices
 from ..rows import Array
 from ..subsolvers.lp import Lp
 from ..tolerances import FINEST_SPLIT, INTEGRALITY
@@ -162,7 +163,7 @@ class Branching:
         results = np.concatenate([group.columns[-1] for group in groups])
         violations = np.concatenate(list(visit.term_violations.values()))
         violations = np.where(violations < np.inf, violations, size[results] + 1.0)
-        weight = _relative(violations * self._prices(visit)[results])
+        weight = _relative(violations * column_prices(visit)[results])
         weight += UNPRICED_WEIGHT * _relative(violations / (size[results] + 1e-300))
         for group, own in zip(
             groups, np.split(weight, np.cumsum([g.columns.shape[1] for g in groups]))
@@ -179,16 +180,6 @@ class Branching:
         if not math.isnan(poles[column]) and not run.problem.integer[column]:
             return Branch(column, poles[column], visit.point[column] > poles[column])
         return self._near(node, column, visit.point[column])
-
-    def _prices(self, visit: Visit) -> Array:
-        """What a change of each column is worth to the rows that it is in."""
-        rows, certificate, count = visit.milp.rows, visit.certificate, len(visit.point)
-        if certificate is None or len(certificate.duals) != len(rows):
-            return np.zeros(count)
-        by_rows = np.bincount(
-            rows.column, np.abs(rows.value * certificate.duals[rows.row]), len(visit.milp.cost)
-        )
-        return (by_rows + np.abs(visit.milp.cost))[:count]
 
     def _shares(self, node: Node, point: Array) -> Array:
         """What is left of each range, from 1 down; 0 for one that cannot be split."""

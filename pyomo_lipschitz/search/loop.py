@@ -68,7 +68,11 @@ class TreeSearch:
     def _relax(self, node: Node, stalls: int) -> Visit | None:
         relaxation, progress = self.relaxation, self._progress
         progress.check_limit()
-        is_logged = node.depth == 0 or bool(node.pieces) or self._tree.nodes % NODES_PER_RECORD == 0
+        is_logged = (
+            node.depth == 0
+            or bool(node.pieces or node.partitions)
+            or self._tree.nodes % NODES_PER_RECORD == 0
+        )
         started, relaxation.masters.seconds = self._run.clock.elapsed(), None
         try:
             visit = relaxation.solve(node, stalls, is_logged)
@@ -85,7 +89,7 @@ class TreeSearch:
         """Cut the point off, and go on cutting within its choices, which takes only LPs."""
         was_cut = has_changed = self._techniques.separate(node, visit)
         rounds = FOLLOW_UPS_WITH_PIECES if node.pieces else FOLLOW_UPS
-        for _ in range(rounds if visit.is_from_master else 0):
+        for _ in range(rounds if visit.is_from_master and not node.partitions else 0):
             following = self.relaxation.follow_up(node, visit) if has_changed else None
             if following is None:
                 break

@@ -44,6 +44,8 @@ class Patience:
             return is_stuck or (
                 self.stalls > MOST_STALLS and (has_switch or bool(visit.term_violations))
             )
+        if self._run.has_many_blocks and (self._iterations == 1 or not self._idle):
+            return self._repeats > MOST_REPEATS
         if visit.is_from_master and not self._idle and self.stalls < MOST_STALLS:
             return False
         if node.depth and self._iterations >= MOST_ITERATIONS_BELOW_ROOT:

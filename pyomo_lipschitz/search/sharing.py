@@ -51,8 +51,8 @@ def graph_surfaces(run: Run, cases: Sequence[Case]) -> Iterator[Gathered]:
 
 def _output(case: Case) -> tuple[Graph, int]:
     assert case.implicit.knowledge.derived is not None
-    graph, function = case.implicit.knowledge.derived.graph, case.implicit.function
-    return graph, int(graph.outputs[function.position])
+    graph = case.implicit.knowledge.derived.graph
+    return graph, int(graph.outputs[0])
 
 
 def declared_surfaces(run: Run, cases: Sequence[Case], keys: FunctionKeys) -> Iterator[Gathered]:

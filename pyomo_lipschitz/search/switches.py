@@ -33,7 +33,7 @@ class Switches:
         self._run, self.prober, problem = run, Prober(run), run.problem
         self._is_binary = problem.integer & (lower == 0) & (upper == 1)
         self._modes = self._exclusive_sets()
-        self._narrowed_by = self._narrowing_switches(lower, upper)
+        self.narrowed_by = self._narrowing_switches(lower, upper)
         self.term_switches = self._term_switches()
         wanted = {*self.term_switches.values()}
         wanted |= {self.switch_of(i.arguments, i.when) for i in problem.implicits}
@@ -44,7 +44,7 @@ class Switches:
         """-1 for none."""
         if when is not None:
             return when if self._is_binary[when] else -1
-        return next((self._narrowed_by[c] for c in list(arguments) if c in self._narrowed_by), -1)
+        return next((self.narrowed_by[c] for c in list(arguments) if c in self.narrowed_by), -1)
 
     def states_of(self, choices: Array) -> tuple[Array, Array]:
         """Each state of these choices: the place in `choices` that it belongs to, and its number."""

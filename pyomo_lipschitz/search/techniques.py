@@ -11,6 +11,7 @@ from ..node.roles import Heuristic, Propagator, Reducer, Separator, Tightener, V
 from ..node.run import Run
 from ..relaxation.piece_cuts import PieceCuts
 from ..relaxation.term_cuts import TermCuts
+from ..relaxation.term_splits import TermSplits
 from ..tightening.lp_bounds import LpBounds
 from ..tightening.piece_bounds import ChoiceBounds, CostlyPieceBounds
 from ..tightening.piece_ranges import PieceClipping, PieceFitting, PieceHulls
@@ -18,6 +19,7 @@ from ..tightening.probing import Probing
 from ..tightening.propagation import Propagation
 from ..tightening.reduced_costs import ReducedCosts
 from ..tightening.tabulation import Tabulation
+from .neighbourhood import Neighbourhood
 
 HEURISTICS: list[type[Heuristic]] = [
     StartingPoint,
@@ -25,6 +27,7 @@ HEURISTICS: list[type[Heuristic]] = [
     EarlyDescent,
     RelaxedPoint,
     LocalSearch,
+    Neighbourhood,
 ]
 PROPAGATORS: list[type[Propagator]] = [
     Propagation,
@@ -46,6 +49,7 @@ CHEAP_SEPARATORS: list[type[Separator]] = [
 SEPARATORS: list[type[Separator]] = [
     CostlyPieceBounds,
     PieceCuts,
+    TermSplits,
 ]
 
 # The propagators take turns at most this often before an LP.
@@ -81,8 +85,8 @@ class Techniques:
                 return
 
     def separate(self, node: Node, visit: Visit) -> bool:
-        """The cheap separators have had their turn on an LP's point already."""
-        cheap = self.cheap_separators if visit.is_from_master else []
+        """The cheap separators have had their turn on an LP's point, unless splits depend on it."""
+        cheap = self.cheap_separators if visit.is_from_master or self._run.has_many_blocks else []
         return self._reduce([*cheap, *self._separators], node, visit)
 
     def tighten(self, node: Node, visit: Visit) -> bool:

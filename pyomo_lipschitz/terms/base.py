@@ -61,9 +61,18 @@ class Terms(ABC):
     def violations(self, point: Array) -> Array:
         """How far each result is off, on a side that matters; infinite outside the domain."""
 
-    def cuts(self, lower: Array, upper: Array, point: Array, members: Array) -> Rows:
-        """Rows that hold within the bounds, aimed at these members' violations."""
+    def cuts(
+        self, lower: Array, upper: Array, point: Array, members: Array, resolution: Array
+    ) -> Rows:
+        """A row for each of these members, aimed at its violation; or no rows.
+
+        They hold within the bounds. A cut need not be closer to the function than its `resolution`.
+        """
         return NO_ROWS
+
+    def weights_at(self, point: Array) -> Array:
+        """By member, how far the point is in the state in which it holds."""
+        return np.ones(self.columns.shape[1])
 
     def refine(self, lower: Array, upper: Array) -> bool:
         """Learn more of the functions within these bounds, if that is due. Returns if it was."""

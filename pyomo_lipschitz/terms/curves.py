@@ -122,7 +122,9 @@ class Curves(Formulas):
             members, self._line_sign, low, high, left + share * (right - left), share == 0
         )
 
-    def cuts(self, lower: Array, upper: Array, point: Array, members: Array) -> Rows:
+    def cuts(
+        self, lower: Array, upper: Array, point: Array, members: Array, resolution: Array
+    ) -> Rows:
         (x, z), curve = self.columns[:, members], self._curve
         sign = np.where(curve.value(point[x], self._exponent[members]) < point[z], -1.0, 1.0)
         return self._lines(members, sign, lower[x], upper[x], point[x], np.zeros(len(x), bool))

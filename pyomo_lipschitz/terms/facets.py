@@ -87,7 +87,9 @@ class FacetFinder:
         unit = np.indices((count,) * inputs).reshape(inputs, 1, -1) / (count - 1)
         return self._on_graph(boxes.take(first), unit)[:, kind]
 
-    def separate(self, boxes: Boxes, points: Array, violation: Array, budget: Array) -> Facets:
+    def separate(
+        self, boxes: Boxes, points: Array, violation: Array, resolution: Array, budget: Array
+    ) -> Facets:
         """A cut for each point that lies outside the hull of its call's graph."""
         inputs, samples = self.surface.inputs, self.grid(boxes)
         span = spans(samples)
@@ -117,7 +119,10 @@ class FacetFinder:
             if not len(open_):
                 break
             own, floor, height = boxes.take(open_), floor[is_outside], height[is_outside]
-            found = self.supports(own, normal, floor, PROOF_LOSS * (height - floor), budget[open_])
+            allowed = np.clip(
+                resolution[open_], PROOF_LOSS * (height - floor), (height - floor) / 3
+            )
+            found = self.supports(own, normal, floor, allowed, budget[open_])
             depth = height - found.bound
             is_better = depth > best_depth[open_]
             chosen = open_[is_better]

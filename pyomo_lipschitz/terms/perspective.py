@@ -40,6 +40,9 @@ class Perspective(Terms):
         )
         return own, weights[: self.columns.shape[1]]
 
+    def weights_at(self, point: Array) -> Array:
+        return self.weights.at(point)
+
     def factors(self) -> Array:
         return self._factors
 
@@ -68,8 +71,13 @@ class Perspective(Terms):
         own, weights = self.own_point(point)
         return np.where(weights > 10 * INTEGRALITY, weights * self.inner.violations(own), 0.0)
 
-    def cuts(self, lower: Array, upper: Array, point: Array, members: Array) -> Rows:
-        rows = self.inner.cuts(*self.own_bounds(lower, upper), self.own_point(point)[0], members)
+    def cuts(
+        self, lower: Array, upper: Array, point: Array, members: Array, resolution: Array
+    ) -> Rows:
+        own, weights = self.own_point(point)
+        rows = self.inner.cuts(
+            *self.own_bounds(lower, upper), own, members, resolution / weights[members]
+        )
         return self.lifting.lifted(rows) if len(rows) else rows
 
 

@@ -14,11 +14,11 @@ from .base import Ranges, Terms
 from .facets import Boxes, FacetFinder, spans
 
 # Where the envelope touches each side of a graph, an axis, by the number of inputs.
-TOUCHES = {1: 16, 2: 3, 3: 2}
+TOUCHES = {1: 16, 2: 5, 3: 3}
 # With more calls than this, the envelope has a quarter of the rows.
 MANY_CALLS = 2000
-# The envelope may be off by this share of the outputs' span: with planes of second order, and not.
-ACCURACY = {True: 1e-4, False: 1e-2}
+# Ranges may be off by this share of the outputs' span, and so may faces that are dear to prove.
+ROUGH = 1e-2
 # The cells of a first proof, by the number of inputs, and their growth when the bound needs more.
 CELLS, CELL_GROWTH, MOST_CELLS = {1: 300, 2: 1000}, 4, 1e6
 OTHER_CELLS = 2000
@@ -140,13 +140,15 @@ class Surfaces(Terms):
             axis=0
         )
 
-    def cuts(self, lower: Array, upper: Array, point: Array, members: Array) -> Rows:
+    def cuts(
+        self, lower: Array, upper: Array, point: Array, members: Array, resolution: Array
+    ) -> Rows:
         if not self.finder.has_grid or not len(members):
             return NO_ROWS
         boxes, at = self.boxes(members, lower, upper), point[self.columns[:, members]]
         at[: self.inputs] = np.clip(at[: self.inputs], boxes.lower, boxes.upper)
         violation = self.copies(members, self.columns[:, members]).violations(point)
-        found = self.finder.separate(boxes, at, violation, self._budget[members])
+        found = self.finder.separate(boxes, at, violation, resolution, self._budget[members])
         starved = members[
             found.ran_out & ((found.normal * at).sum(axis=0) - found.offset < violation / 2)
         ]
@@ -196,8 +198,11 @@ class Surfaces(Terms):
             span = np.nan_to_num((forms.most - forms.least).max(axis=0), posinf=1.0)
         is_wanted = self._wanted(boxes, normals)
         box_of, row = is_wanted.nonzero()
-        accuracy = ACCURACY[surface.is_second_order and bool(self._touches)]
-        allowed = span[box_of] * np.where(row < 2 * outputs, ACCURACY[False], accuracy)
+        # A parabola across the box sags about so far between two touches.
+        accuracy = (
+            1 / (8 * self._touches) ** 2 if surface.is_second_order and self._touches else ROUGH
+        )
+        allowed = span[box_of] * np.where(row < 2 * outputs, ROUGH, accuracy)
         asked = (
             normals[is_wanted].T,
             np.nan_to_num(floors[is_wanted], nan=-np.inf, neginf=-np.inf),
@@ -205,7 +210,9 @@ class Surfaces(Terms):
         )
         offsets = np.full(is_wanted.shape, np.inf)
         budget = np.full(len(row), self._first_budget if self._touches else 100)
-        offsets[is_wanted] = self.finder.supports(boxes.take(box_of), *asked, budget).bound
+        own = boxes.take(box_of)
+        own.least[:, row < 2 * outputs], own.most[:, row < 2 * outputs] = -np.inf, np.inf
+        offsets[is_wanted] = self.finder.supports(own, *asked, budget).bound
         return normals, offsets
 
     def _touching(self, boxes: Boxes, samples: Array) -> tuple[Array, Array]:

@@ -27,6 +27,7 @@ class Tables(Terms):
     """z = f(x), enclosed by `Strips` between the knots at which f was evaluated."""
 
     by_member = (*Terms.by_member, "_owner", "_thin")
+    has_costly_cuts = True
 
     def __init__(self, family: Family, tolerance: float) -> None:
         super().__init__(family.columns, [member.implicit.sense for member in family.members])
@@ -94,7 +95,9 @@ class Tables(Terms):
         excess = np.maximum(np.maximum(above, below) - 3 * strips.noise, 0.0)
         return self._one_sided(np.where(above > below, excess, -excess), np.abs(result))
 
-    def cuts(self, lower: Array, upper: Array, point: Array, members: Array) -> Rows:
+    def cuts(
+        self, lower: Array, upper: Array, point: Array, members: Array, resolution: Array
+    ) -> Rows:
         """Each cut follows the knots' hull. Strips that would cost it much depth are halved."""
         at, result = self._ranges(members, point, point)[0], point[self.columns[1, members]]
         here = self._strips(members, at, at)
@@ -111,13 +114,23 @@ class Tables(Terms):
         open_ = np.flatnonzero(matters)
         for _ in range(MOST_HALVINGS):
             if len(open_):
-                parts = (part[open_] for part in (members, sign, low, high, inner, sign * result))
+                parts = (
+                    part[open_]
+                    for part in (members, sign, low, high, inner, sign * result, resolution)
+                )
                 open_ = open_[self._halve_shallow_strips(*parts)]
         slope, offset = self._strips(members, low, high).signed(sign).lines_below(inner)
         return line_rows(self.columns[:, members], sign, slope, np.where(matters, offset, np.nan))
 
     def _halve_shallow_strips(
-        self, members: Array, sign: Array, low: Array, high: Array, at: Array, result: Array
+        self,
+        members: Array,
+        sign: Array,
+        low: Array,
+        high: Array,
+        at: Array,
+        result: Array,
+        resolution: Array,
     ) -> Array:
         """Returns which members gained knots."""
         strips = self._strips(members, low, high).signed(sign)
@@ -126,7 +139,7 @@ class Tables(Terms):
         slope = supporting_slopes(group, *knots, at)
         best = np.minimum.reduceat(strips.offsets(slope, *knots), strips.firsts())
         depth = slope * at + best - result
-        allowed = np.maximum(CUT_LOSS * np.abs(depth), self._thin[members])
+        allowed = np.maximum(CUT_LOSS * np.abs(depth), np.maximum(self._thin[members], resolution))
         is_shallow = strips.offsets(slope, *strips.floor_vertices()) < (best - allowed)[group]
         is_shallow &= ((depth > 0) & (np.bincount(group) < MOST_STRIPS))[group]
         places = ends.mean(axis=0)[is_shallow]

@@ -48,6 +48,12 @@ class LpBounds(Tightener):
 
     def is_due(self, node: Node, visit: Visit) -> bool:
         is_wanted = bool(visit.piece_violations or visit.term_violations)
+        if self.run.has_many_blocks:
+            is_wanted = (
+                self.run.incumbent is not None
+                and visit.is_integral
+                and any(map(len, visit.uncut.values()))
+            )
         return is_wanted and not self.run.is_mostly_linear and self._backoff.is_due()
 
     def reduce(self, node: Node, visit: Visit) -> Iterator[Reduction]:
@@ -66,7 +72,7 @@ class LpBounds(Tightener):
         todo = np.zeros((2, count), bool)
         todo[:, list(columns)] = True
         todo &= upper - lower > 1e4 * FINEST_SPLIT * (np.abs(np.clip(0.0, lower, upper)) + run.unit)
-        wanted, gained, misses = max(int(todo[0].sum()), 1), 0.0, 0
+        wanted, gained, misses, solved = max(int(todo[0].sum()), 1), 0.0, 0, 0
         side, column = np.nonzero(todo)
         order = np.argsort(-self._gain[side, column], kind="stable")[
             : NODE_LPS if node.depth else ROOT_LPS
@@ -97,7 +103,12 @@ class LpBounds(Tightener):
                 gained, misses = gained + gain, misses * (gain < NEAR)
             if solution.certificate is not None and not node.depth:
                 rows.append(_implied_row(milp, j, 1.0 - 2 * s, solution.certificate, count))
-            if misses >= MOST_MISSES and node.depth:
+            solved += 1
+            # Among many blocks, the first few LPs show what the others would gain.
+            is_futile = (
+                run.has_many_blocks and solved >= MOST_MISSES and gained < LEAST_GAIN * solved
+            )
+            if is_futile or (misses >= MOST_MISSES and node.depth):
                 break
         yield Bounds(lower, upper)
         if rows:

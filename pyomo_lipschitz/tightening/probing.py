@@ -39,6 +39,7 @@ class Probing(Tightener):
         is_new = self._cutoff != self.run.cutoff
         return (
             is_nonlinear
+            and not self.run.has_many_blocks
             and is_new
             and node.depth == 0
             and visit.stalls > 0

@@ -1,5 +1,7 @@
 """Bounds, envelopes and cuts of every kind of term keep every point of its graph."""
 
+import math
+
 import numpy as np
 import pytest
 
@@ -11,13 +13,19 @@ from pyomo_lipschitz.terms.products import Products, Quotients
 EXPONENTS = (2.0, 4.0, 3.0, 1.75, 0.5, -0.5, -1.0, -2.0)
 POWERS = {power_kind(p) for p in EXPONENTS}
 NUMPY_NAMES = {f"a{f}{h}": f"arc{f}{h}" for f in ("sin", "cos", "tan") for h in ("", "h")}
+OTHERS = {
+    "x log x": lambda x: x * np.log(x),
+    "relu": lambda x: x * (x > 0),
+    "logistic": lambda x: 1 / (1 + np.exp(-x)),
+    "softplus": lambda x: np.where(x > 40, x, np.log1p(np.exp(x))),
+    "erf": np.vectorize(math.erf),
+}
 CASES = [
     *((power_kind(p), p, lambda x, p=p: x**p) for p in EXPONENTS),
-    ("x log x", 0.0, lambda x: x * np.log(x)),
     *(
-        (k, 0.0, getattr(np, NUMPY_NAMES.get(k, k)))
+        (k, 0.0, OTHERS.get(k) or getattr(np, NUMPY_NAMES.get(k, k)))
         for k in CURVES
-        if k not in (*POWERS, "x log x")
+        if k not in POWERS
     ),
     ("product", 0.0, np.multiply),
     ("quotient", 0.0, np.divide),
@@ -54,7 +62,10 @@ def test_the_graph_is_kept(kind, exponent, truth):
         columns, least, most = group.implied_bounds(lower, upper)
         assert not ((points[:, columns] < least) | (points[:, columns] > most)).any()
         away = points[0] + np.append(np.zeros(inputs), random.normal())
-        for rows in (group.envelope(lower, upper), group.cuts(lower, upper, away, np.array([0]))):
+        for rows in (
+            group.envelope(lower, upper),
+            group.cuts(lower, upper, away, np.array([0]), np.zeros(1)),
+        ):
             for point in points:
                 rounding = 1e-15 * rows.sums(np.abs(rows.value * point[rows.column]))
                 assert not (rows.excess(point) > rounding).any()

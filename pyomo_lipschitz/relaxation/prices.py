@@ -1,0 +1,40 @@
+"""What the violations at a relaxation's solution would add to its objective, to first order."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..node.roles import Visit
+from ..node.run import Run
+from ..rows import Array
+from ..terms.base import Terms
+
+# Violations are minor if together they cost less than this share of the allowed gap.
+MINOR_SHARE = 0.1
+
+
+def column_prices(visit: Visit) -> Array:
+    """What a change of each column is worth to the objective and the rows that it is in."""
+    rows, certificate, count = visit.milp.rows, visit.certificate, len(visit.point)
+    if certificate is None or len(certificate.duals) != len(rows):
+        return np.zeros(count)
+    worth = np.abs(rows.value * certificate.duals[rows.row])
+    return (np.bincount(rows.column, worth, len(visit.milp.cost)) + np.abs(visit.milp.cost))[:count]
+
+
+def resolutions(run: Run, visit: Visit) -> dict[Terms, Array]:
+    """By group and member, the violation up to which it is minor; 0 if its price says nothing.
+
+    After a stall, prices are not trusted.
+    """
+    violations = visit.term_violations
+    count = sum(map(np.count_nonzero, violations.values()))
+    objective = run.problem.objective(visit.point)
+    each = MINOR_SHARE * run.allowed_gap(objective) / max(count, 1) / 4 ** min(visit.stalls, 50)
+    prices, found = column_prices(visit), {}
+    for group in violations:
+        own = prices[group.columns[group.inputs :]].max(axis=0)
+        # Where a degenerate LP prices a term at 0, the others' prices stand in.
+        usual = own[own > 0].mean() if own.any() else np.inf
+        found[group] = each / np.where(own > 0, own, usual)
+    return found

@@ -1,0 +1,113 @@
+"""Neighbourhood search for problems of many blocks: masters on a small part of the node.
+
+One neighbourhood fixes the integers on which the LP and the incumbent agree: RINS of Danna, Rothberg
+and Le Pape (2005), or without an incumbent RENS of Berthold (2014). The other leaves the integers
+free, and narrows the arguments around the incumbent, where the relaxation is then close.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from ..heuristics.local_search import LocalSearch
+from ..node.backoff import Backoff
+from ..node.gate import Pruned
+from ..node.node import Node
+from ..node.roles import Heuristic, Visit
+from ..node.run import Run
+from ..relaxation.bounding import Relaxation
+from ..relaxation.term_cuts import TermCuts
+from ..rows import Array
+from ..subsolvers.highs import POINT_HEURISTICS, HighsSubsolver
+from ..subsolvers.milp import Accuracy, Milp
+from ..tolerances import INTEGRALITY
+
+# These masters are solved to this share of the allowed gap, or up to so many nodes.
+GAP_SHARE, MOST_NODES = 0.3, 200
+# The region starts at this share of each range, and shrinks by the factor when it gains nothing.
+FIRST_RADIUS, SHRINKAGE, LEAST_RADIUS = 0.12, 0.4, 0.01
+
+
+class Neighbourhood(Heuristic):
+    name = "neighbourhood search"
+
+    def __init__(self, run: Run) -> None:
+        super().__init__(run)
+        self._rounding, self._regions = Backoff(15), Backoff(15)
+
+    @cached_property
+    def _search(self) -> LocalSearch:
+        return LocalSearch(self.run)
+
+    @cached_property
+    def _relaxation(self) -> Relaxation:
+        return Relaxation(self.run, [TermCuts(self.run)])
+
+    def is_due(self, node: Node, visit: Visit | None) -> bool:
+        run = self.run
+        is_open = visit is not None and not run.closes(node.bound)
+        return is_open and run.has_many_blocks and bool(run.problem.integer.any())
+
+    def propose(self, node: Node, visit: Visit | None) -> Iterator[Array]:
+        assert visit is not None
+        run, before = self.run, self.run.cutoff
+        if not visit.is_integral and self._rounding.is_due():
+            yield from self._from_master(node, self._agreed(visit))
+            self._rounding.report(run.objective < before)
+        if visit.is_from_master and run.incumbent and self._regions.is_due():
+            before = run.cutoff
+            yield from self._within_regions(node, visit)
+            self._regions.report(run.objective < before)
+
+    def _agreed(self, visit: Visit) -> Milp:
+        milp, point, incumbent = visit.milp, visit.lp_point, self.run.incumbent
+        whole = np.rint(point)
+        if incumbent:
+            whole[: len(incumbent.point)] = incumbent.point
+        is_fixed = milp.integer & (np.abs(point - whole) <= INTEGRALITY)
+        return replace(
+            milp,
+            lower=np.where(is_fixed, whole, milp.lower),
+            upper=np.where(is_fixed, whole, milp.upper),
+        )
+
+    def _within_regions(self, node: Node, visit: Visit) -> Iterator[Array]:
+        """An argument that a switch fixes stays free, or the switch could not turn."""
+        run, radius = self.run, FIRST_RADIUS
+        inputs = [group.factors().ravel() for group in visit.uncut if len(visit.uncut[group])]
+        columns = np.setdiff1d(np.concatenate([np.empty(0, int), *inputs]), run.switched_columns)
+        columns = columns[(columns < len(run.given.cost)) & ~run.problem.integer[columns]]
+        while len(columns) and radius >= LEAST_RADIUS and not run.closes(node.bound):
+            assert run.incumbent is not None
+            region, before = (
+                replace(node.copy(), partitions={}, depth=node.depth + 1),
+                run.objective,
+            )
+            centre, reach = (
+                run.incumbent.point[columns],
+                radius * (run.problem.upper - run.problem.lower)[columns],
+            )
+            region.lower, region.upper = node.lower.copy(), node.upper.copy()
+            for ends, sign in ((region.lower, -1), (region.upper, 1)):
+                ends[columns] = np.clip(
+                    centre + sign * reach, node.lower[columns], node.upper[columns]
+                )
+            with suppress(Pruned), run.statistics.as_one(self.name):
+                if self._relaxation.solve_lp(region):
+                    yield from self._from_master(node, self._relaxation.lp.milp)
+            radius *= (
+                1 if run.objective < before - GAP_SHARE * run.allowed_gap(before) else SHRINKAGE
+            )
+
+    def _from_master(self, node: Node, milp: Milp) -> Iterator[Array]:
+        run = self.run
+        gap = GAP_SHARE * run.allowed_gap(run.objective if run.incumbent else node.bound)
+        accuracy = Accuracy(abs_gap=gap if gap < np.inf else 0.0, node_limit=MOST_NODES)
+        point = HighsSubsolver(run.clock, None, POINT_HEURISTICS).guess(milp, accuracy)
+        if point is not None and run.problem.objective(point) < run.objective:
+            yield from self._search.improve(node, point[: len(node.lower)])
