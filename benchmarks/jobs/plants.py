@@ -238,5 +238,5 @@ JOBS = {
     },
     "battery-48": Job(partial(battery, 48), battery_by_segments),
     "battery-168": Job(partial(battery, 168), battery_by_segments),
-    "heat-and-power-168": Job(partial(heat_and_power, 168), heat_and_power_by_weights),
+    "heat-and-power-48": Job(partial(heat_and_power, 48), heat_and_power_by_weights),
 }

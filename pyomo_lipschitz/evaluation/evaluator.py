@@ -6,6 +6,7 @@ import math
 from collections import Counter
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -57,6 +58,11 @@ class Account:
     integer: Array
     evaluations: int = 0
     failures: int = 0
+
+    @cached_property
+    def batch(self) -> Hashable:
+        """Equal for accounts whose points can go into one call."""
+        return self.source, self.integer.tobytes(), self.function.output
 
     def points(self, arguments: Array) -> list[Point]:
         """The columns of `arguments` as the function gets them."""
@@ -187,11 +193,14 @@ class Evaluator:
     def _evaluate(self, requests: Sequence[tuple[Account, Array]]) -> list[Array]:
         results: dict[int, Array] = {}
         wanted: dict[int, list[Point]] = {}
+        batches: dict[Hashable, list[int]] = {}
         for number, (account, arguments) in enumerate(requests):
             if account.source.remembers:
                 wanted[number] = account.points(arguments)
             else:
-                results[number] = self._call_directly(account, arguments)
+                batches.setdefault(account.batch, []).append(number)
+        for numbers in batches.values():
+            results.update(zip(numbers, self._call_directly([requests[n] for n in numbers])))
         if wanted:
             self._fetch([(requests[number][0], points) for number, points in wanted.items()])
             for number, points in wanted.items():
@@ -204,15 +213,22 @@ class Evaluator:
                 self._forget()
         return [results[number] for number in range(len(requests))]
 
-    def _call_directly(self, account: Account, arguments: Array) -> Array:
+    def _call_directly(self, requests: Sequence[tuple[Account, Array]]) -> list[Array]:
+        """One call for all requests."""
+        arguments = np.hstack([own for _, own in requests]) if len(requests) > 1 else requests[0][1]
         if not arguments.shape[1]:
-            return np.empty(0)
+            return [np.empty(0)] * len(requests)
         self.clock.check()
-        self._charge(account, arguments.shape[1])
-        values: Array = call_on_arrays(account.function, arguments)
-        if account.function.may_fail:
-            account.failures += int(np.isnan(values).sum())
-        return values
+        self._check_budget(arguments.shape[1])
+        for account, own in requests:
+            self._charge(account, own.shape[1])
+        function, start, found = requests[0][0].function, 0, []
+        values: Array = call_on_arrays(function, arguments)
+        for account, own in requests:
+            found.append(values[start : (start := start + own.shape[1])])
+            if function.may_fail:
+                account.failures += int(np.isnan(found[-1]).sum())
+        return found
 
     def _check_budget(self, count: int) -> None:
         if count > self.left:
@@ -224,14 +240,16 @@ class Evaluator:
         account.evaluations += count
 
     def _fetch(self, wanted: list[tuple[Account, list[Point]]]) -> None:
-        jobs: list[tuple[Account, list[Point]]] = []
+        batches: dict[Hashable, tuple[Account, list[Point]]] = {}
         ordered: dict[Source, set[Point]] = {}
         for account, points in wanted:
             memory, known = account.source.memory, ordered.setdefault(account.source, set())
             missing = [p for p in dict.fromkeys(points) if p not in memory and p not in known]
             if missing:
                 known.update(missing)
-                jobs.append((account, missing))
+                key = account.batch if account.function.vectorized else account
+                batches.setdefault(key, (account, []))[1].extend(missing)
+        jobs = list(batches.values())
         self._check_budget(sum(len(points) for _, points in jobs))
         if self._workers:
             self._fetch_side_by_side(self._workers, jobs)

@@ -54,11 +54,13 @@ class LinearPart:
 
     def _switched(self, rows: Rows, lower: Array, upper: Array) -> Rows:
         which, switch = self._conditional, self._problem.row_when[self._conditional]
-        big_m = np.maximum(self._excess(rows, lower, upper)[0][which], 0.0)
-        big_m[lower[switch] > 0.5] = 0.0
-        is_idle = ~np.isfinite(big_m) | (upper[switch] < 0.5)
+        big_m, rounding = (part[which] for part in self._excess(rows, lower, upper))
+        # An M that is mere rounding would spoil the scaling of a row that the bounds imply.
+        is_idle = ~(big_m > 2 * rounding) | (big_m == np.inf) | (upper[switch] < 0.5)
+        is_idle &= lower[switch] < 0.5
+        big_m[is_idle | (lower[switch] > 0.5)] = 0.0
         value, side = rows.value.copy(), rows.upper.copy()
-        value[self._switches] = np.where(is_idle, 0.0, big_m)
+        value[self._switches] = big_m
         side[which] = np.where(is_idle, np.inf, side[which] + big_m * (1 + EPSILON))
         return replace(rows, value=value, upper=side)
 

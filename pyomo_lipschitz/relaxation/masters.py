@@ -25,7 +25,7 @@ LINEAR_GAP_SHARE = 0.5
 # The relative gap while no point is known.
 BLIND_GAP = 0.02
 # A hard master is cut short, since tightening may make it easy. Each time, the limit doubles.
-FIRST_NODE_LIMIT = 5000
+FIRST_NODE_LIMIT, FIRST_LIMIT_WITH_BLOCKS = 5000, 300
 # The nodes that a cross-check of another solver may take.
 REFUTATION_NODES = 50
 
@@ -41,7 +41,7 @@ class Masters:
         self._run = run
         # The last master's seconds, until its iteration is recorded.
         self.seconds: float | None = None
-        self._node_limit = FIRST_NODE_LIMIT
+        self._node_limit = FIRST_LIMIT_WITH_BLOCKS if run.has_many_blocks else FIRST_NODE_LIMIT
 
     def badly_scaled_part(self, node: Node) -> str | None:
         """The name of a component on which a subsolver could go wrong within these bounds."""
@@ -122,12 +122,9 @@ class Masters:
         if not run.terms and not run.black_boxes:
             rel_gap = 0.0 if run.problem.offset else LINEAR_GAP_SHARE * run.settings.rel_gap
             return Accuracy(rel_gap, LINEAR_GAP_SHARE * run.abs_gap)
-        if run.incumbent is None:
-            return Accuracy(BLIND_GAP, GAP_SHARE * allowed, node_limit=self._node_limit)
-        left = run.objective - node.bound if node.bound > -math.inf else 0.0
-        if run.has_many_blocks:
-            return Accuracy(
-                abs_gap=max(LINEAR_GAP_SHARE * allowed, GAP_SHARE * left),
-                node_limit=self._node_limit,
-            )
-        return Accuracy(abs_gap=GAP_SHARE * max(allowed, left), node_limit=self._node_limit)
+        limits = Accuracy(node_limit=self._node_limit, is_large=run.has_many_blocks)
+        if run.incumbent is None and not (run.has_many_blocks and known):
+            return replace(limits, rel_gap=BLIND_GAP, abs_gap=GAP_SHARE * allowed)
+        left = run.objective - node.bound if len(known) == 2 else 0.0
+        share = LINEAR_GAP_SHARE if run.has_many_blocks else GAP_SHARE
+        return replace(limits, abs_gap=max(share * allowed, GAP_SHARE * left))

@@ -11,6 +11,8 @@ from ..terms.base import Terms
 
 # Violations are minor if together they cost less than this share of the allowed gap.
 MINOR_SHARE = 0.1
+# With slopes alone, accuracy is so dear that the first point is sought with this share.
+FIRST_ORDER_SHARE = 0.45
 
 
 def column_prices(visit: Visit) -> Array:
@@ -19,7 +21,9 @@ def column_prices(visit: Visit) -> Array:
     if certificate is None or len(certificate.duals) != len(rows):
         return np.zeros(count)
     worth = np.abs(rows.value * certificate.duals[rows.row])
-    return (np.bincount(rows.column, worth, len(visit.milp.cost)) + np.abs(visit.milp.cost))[:count]
+    total = np.bincount(rows.column, worth, len(visit.milp.cost)) + np.abs(visit.milp.cost)
+    # The gains balance the losses, so the total has each twice.
+    return total[:count] / 2
 
 
 def resolutions(run: Run, visit: Visit) -> dict[Terms, Array]:
@@ -30,11 +34,12 @@ def resolutions(run: Run, visit: Visit) -> dict[Terms, Array]:
     violations = visit.term_violations
     count = sum(map(np.count_nonzero, violations.values()))
     objective = run.problem.objective(visit.point)
-    each = MINOR_SHARE * run.allowed_gap(objective) / max(count, 1) / 4 ** min(visit.stalls, 50)
+    each = run.allowed_gap(objective) / max(count, 1) / 4 ** min(visit.stalls, 50)
     prices, found = column_prices(visit), {}
     for group in violations:
-        own = prices[group.columns[group.inputs :]].max(axis=0)
+        own = group.prices(prices)
         # Where a degenerate LP prices a term at 0, the others' prices stand in.
         usual = own[own > 0].mean() if own.any() else np.inf
-        found[group] = each / np.where(own > 0, own, usual)
+        share = FIRST_ORDER_SHARE if group.is_first_order and not run.incumbent else MINOR_SHARE
+        found[group] = share * each / np.where(own > 0, own, usual)
     return found

@@ -23,12 +23,16 @@ from ..node.run import Run
 from ..relaxation.bounding import Relaxation
 from ..relaxation.term_cuts import TermCuts
 from ..rows import Array
-from ..subsolvers.highs import POINT_HEURISTICS, HighsSubsolver
+from ..subsolvers.highs import HighsSubsolver
 from ..subsolvers.milp import Accuracy, Milp
 from ..tolerances import INTEGRALITY
 
 # These masters are solved to this share of the allowed gap, or up to so many nodes.
 GAP_SHARE, MOST_NODES = 0.3, 200
+# With more than this share of the integers left free, it is no easier than the master itself.
+MOST_FREE = 0.3
+# From this size on they take seconds, so plain rounding gives the first point.
+MANY_COLUMNS = 20_000
 # The region starts at this share of each range, and shrinks by the factor when it gains nothing.
 FIRST_RADIUS, SHRINKAGE, LEAST_RADIUS = 0.12, 0.4, 0.01
 
@@ -57,12 +61,23 @@ class Neighbourhood(Heuristic):
         assert visit is not None
         run, before = self.run, self.run.cutoff
         if not visit.is_integral and self._rounding.is_due():
-            yield from self._from_master(node, self._agreed(visit))
+            if len(visit.point) >= MANY_COLUMNS:
+                yield from self._rounded(node, visit.point)
+            agreed = self._agreed(visit)
+            if _choices(agreed) <= MOST_FREE * _choices(visit.milp) and not run.closes(node.bound):
+                yield from self._from_master(node, agreed)
             self._rounding.report(run.objective < before)
         if visit.is_from_master and run.incumbent and self._regions.is_due():
             before = run.cutoff
             yield from self._within_regions(node, visit)
             self._regions.report(run.objective < before)
+
+    def _rounded(self, node: Node, point: Array) -> Iterator[Array]:
+        for rounded in (np.ceil(point - INTEGRALITY), np.rint(point)):
+            if self.run.incumbent is None:
+                start = np.where(self.run.problem.integer, rounded, point)
+                if (found := self._search.descent.repair(node, start)) is not None:
+                    yield found
 
     def _agreed(self, visit: Visit) -> Milp:
         milp, point, incumbent = visit.milp, visit.lp_point, self.run.incumbent
@@ -107,7 +122,11 @@ class Neighbourhood(Heuristic):
     def _from_master(self, node: Node, milp: Milp) -> Iterator[Array]:
         run = self.run
         gap = GAP_SHARE * run.allowed_gap(run.objective if run.incumbent else node.bound)
-        accuracy = Accuracy(abs_gap=gap if gap < np.inf else 0.0, node_limit=MOST_NODES)
-        point = HighsSubsolver(run.clock, None, POINT_HEURISTICS).guess(milp, accuracy)
+        accuracy = Accuracy(0.0, gap if gap < np.inf else 0.0, node_limit=MOST_NODES, is_large=True)
+        point = HighsSubsolver(run.clock).guess(milp, accuracy)
         if point is not None and run.problem.objective(point) < run.objective:
             yield from self._search.improve(node, point[: len(node.lower)])
+
+
+def _choices(milp: Milp) -> int:
+    return int(np.count_nonzero(milp.integer & (milp.lower < milp.upper)))

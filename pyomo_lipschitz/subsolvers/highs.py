@@ -40,6 +40,16 @@ _MIP_DEFAULTS = {
     "mip_detect_symmetry": False,
     "mip_pscost_minreliable": 0,
 }
+# For large ones they pay. These are HiGHS's own defaults.
+_LARGE_MIP = {
+    "mip_heuristic_run_rens": True,
+    "mip_heuristic_run_rins": True,
+    "mip_heuristic_effort": 0.05,
+    "mip_allow_cut_separation_at_nodes": True,
+    "mip_pool_soft_limit": 10_000,
+    "mip_allow_restart": True,
+    "mip_pscost_minreliable": 8,
+}
 # For MILPs that are solved for their points, they pay.
 POINT_HEURISTICS = {
     "mip_heuristic_effort": 0.05,
@@ -93,6 +103,8 @@ class HighsSubsolver(Subsolver):
     def _solve(self, milp: Milp, accuracy: Accuracy) -> Solution:
         if not pass_model(self._highs, milp.cost, milp.lower, milp.upper, milp.rows, milp.integer):
             return Solution()
+        for name, value in _LARGE_MIP.items():
+            self._set(name, value if accuracy.is_large else _MIP_DEFAULTS[name])
         self._set("mip_rel_gap", accuracy.rel_gap)
         self._set("mip_abs_gap", accuracy.abs_gap)
         tolerance = STRICT_FEASIBILITY if accuracy.strict else SUBSOLVER_FEASIBILITY

@@ -67,9 +67,7 @@ class Lp:
     @cached_property
     def _highs(self) -> Any:
         """Small problems never need most of their LPs."""
-        highs = new_highs()
-        highs.setOptionValue("presolve", "off")
-        return highs
+        return new_highs()
 
     def load(self, milp: Milp, basis: Basis | None = None) -> None:
         basis = basis or self.basis()
@@ -84,6 +82,8 @@ class Lp:
         self._is_basis_feasible = False
         limit = 1000 + ITERATIONS_PER_LINE * sum(self._shape)
         self._highs.setOptionValue("simplex_iteration_limit", limit)
+        # HiGHS presolves only when it has no basis. No claim rests on that: see `certificate`.
+        self._highs.setOptionValue("presolve", "on" if len(cost) >= LARGE else "off")
         if basis and basis.shape == self._shape:
             self._highs.setBasis(basis.statuses)
         elif basis and len(cost) >= LARGE:

@@ -72,6 +72,8 @@ class Accuracy:
     # With the tightest tolerances, and without presolve.
     strict: bool = False
     node_limit: int | None = None
+    # Whether the MILP is large enough for the subsolver's own cuts and heuristics to pay.
+    is_large: bool = False
 
 
 class Verdict(Enum):

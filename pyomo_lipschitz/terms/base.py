@@ -26,6 +26,8 @@ class Terms(ABC):
     by_member: tuple[str, ...] = ("forbids_positive", "forbids_negative")
     # Whether a cut takes a proof, so that it should only be asked for where it matters.
     has_costly_cuts = False
+    # Whether a cut's error falls only in step with the size of its cells.
+    is_first_order = False
 
     def __init__(self, columns: Array, senses: Sequence[str]) -> None:
         self.columns, self.inputs = columns, len(columns) - 1
@@ -73,6 +75,10 @@ class Terms(ABC):
     def weights_at(self, point: Array) -> Array:
         """By member, how far the point is in the state in which it holds."""
         return np.ones(self.columns.shape[1])
+
+    def prices(self, column_prices: Array) -> Array:
+        """By member, what a unit of violation is worth, given that for each column."""
+        return column_prices[self.columns[self.inputs :]].max(axis=0)
 
     def refine(self, lower: Array, upper: Array) -> bool:
         """Learn more of the functions within these bounds, if that is due. Returns if it was."""

@@ -19,11 +19,8 @@ class Perspective(Terms):
     def __init__(
         self, plain: Terms, weights: Weights, box: tuple[Array, Array], lifting: Lifting
     ) -> None:
-        self.columns, self.inputs, self.has_costly_cuts = (
-            plain.columns,
-            plain.inputs,
-            plain.has_costly_cuts,
-        )
+        self.columns, self.inputs = plain.columns, plain.inputs
+        self.has_costly_cuts, self.is_first_order = plain.has_costly_cuts, plain.is_first_order
         self.inner, self._factors = plain.apart(np.arange(plain.columns.shape[1])), plain.factors()
         self.weights, self.lifting, self._box = weights, lifting, box
 
@@ -42,6 +39,9 @@ class Perspective(Terms):
 
     def weights_at(self, point: Array) -> Array:
         return self.weights.at(point)
+
+    def prices(self, column_prices: Array) -> Array:
+        return self.inner.prices(column_prices[self.columns].ravel())
 
     def factors(self) -> Array:
         return self._factors

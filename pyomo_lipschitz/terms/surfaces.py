@@ -11,6 +11,7 @@ from ..problem import FORBIDDEN_SIGNS
 from ..rows import NO_ROWS, Array, Rows
 from ..tolerances import FORMULA_ROUNDING, NEGLIGIBLE_VIOLATION
 from .base import Ranges, Terms
+from .cut_pool import CutPool
 from .facets import Boxes, FacetFinder, spans
 
 # Where the envelope touches each side of a graph, an axis, by the number of inputs.
@@ -71,6 +72,8 @@ class Surfaces(Terms):
         self._budget = np.full(count, float(self._first_budget))
         touches = TOUCHES.get(self.inputs, 0) if self.surface.outputs == 1 else 0
         self._touches = touches if count <= MANY_CALLS else int(touches / 4 ** (1 / self.inputs))
+        self.is_first_order = not self.surface.is_second_order
+        self._separator = CutPool(finder) if self.is_first_order else finder
         self._envelopes: dict[bytes, tuple[Array, Array]] = {}
 
     def boxes(self, members: Array | slice, lower: Array, upper: Array) -> Boxes:
@@ -121,6 +124,13 @@ class Surfaces(Terms):
         low[outputs], high[outputs] = least, most
         return self.columns.ravel(), low.ravel(), high.ravel()
 
+    def prices(self, column_prices: Array) -> Array:
+        """A constraint's result is in no row. It is mended by moving the dearest input."""
+        width, span = np.ptp(self._known_box, axis=0), np.ptp(self._known_range, axis=0)[0]
+        by_inputs = (column_prices[self.columns[: self.inputs]] * width).max(axis=0) / span
+        by_inputs = np.nan_to_num(by_inputs, posinf=0.0)
+        return np.where(self._tolerance[0] > 0, by_inputs, super().prices(column_prices))
+
     def envelope(self, lower: Array, upper: Array) -> Rows:
         normals, offsets = self._faces(lower, upper)
         columns = np.repeat(self.columns.T, offsets.shape[1], axis=0)
@@ -148,7 +158,7 @@ class Surfaces(Terms):
         boxes, at = self.boxes(members, lower, upper), point[self.columns[:, members]]
         at[: self.inputs] = np.clip(at[: self.inputs], boxes.lower, boxes.upper)
         violation = self.copies(members, self.columns[:, members]).violations(point)
-        found = self.finder.separate(boxes, at, violation, resolution, self._budget[members])
+        found = self._separator.separate(boxes, at, violation, resolution, self._budget[members])
         starved = members[
             found.ran_out & ((found.normal * at).sum(axis=0) - found.offset < violation / 2)
         ]

@@ -79,6 +79,7 @@ class LpBounds(Tightener):
         ]
         self._gain += RECOVERY
         rows: list[Rows] = []
+        most_iterations = lp.iterations + len(milp.rows)
         lp.load(run.below_cutoff(milp))
         self._backoff.report(True)
         for s, j in zip(side[order].tolist(), column[order].tolist()):
@@ -105,10 +106,9 @@ class LpBounds(Tightener):
                 rows.append(_implied_row(milp, j, 1.0 - 2 * s, solution.certificate, count))
             solved += 1
             # Among many blocks, the first few LPs show what the others would gain.
-            is_futile = (
-                run.has_many_blocks and solved >= MOST_MISSES and gained < LEAST_GAIN * solved
-            )
-            if is_futile or (misses >= MOST_MISSES and node.depth):
+            is_futile = solved >= MOST_MISSES and gained < LEAST_GAIN * solved
+            is_futile |= lp.iterations > most_iterations
+            if (is_futile and run.has_many_blocks) or (misses >= MOST_MISSES and node.depth):
                 break
         yield Bounds(lower, upper)
         if rows:
