@@ -9,6 +9,7 @@ import numpy as np
 
 from ..graph.enclosure import Enclosure, Plane
 from ..graph.graph import LARGEST_BATCH, Graph
+from ..graph.unfolding import Unfolded, can_unfold, has_trees, unfold
 from ..rows import Array
 from .surface import Box, Forms, Surface
 
@@ -43,7 +44,9 @@ class GraphSurface(Surface):
             for axis, place in enumerate(free)
             if place in graph.kinks
         ]
-        signals = max(graph.size for graph, _, _ in self._kinds)
+        self.has_trees = any(has_trees(graph) for graph, _, _ in self._kinds)
+        self.can_unfold = all(can_unfold(graph) for graph, _, _ in self._kinds)
+        signals = max(max(graph.size, graph.work) for graph, _, _ in self._kinds)
         self.batch = max(LARGEST_BATCH // (8 * signals * (self.inputs + 4)), 16)
 
     def _by_graph(
@@ -68,6 +71,10 @@ class GraphSurface(Surface):
                 (low[own] < nearest) & (nearest < high[own]), nearest, places[own]
             )
         return places
+
+    def unfolded(self, owner: int, lower: Array, upper: Array) -> Unfolded:
+        ((_, graph, free, box),) = self._by_graph(np.array([owner]), lower[:, None], upper[:, None])
+        return unfold(graph, box[0][:, 0], box[1][:, 0], free)
 
     def values(self, owner: Array, points: Array) -> Array:
         values = np.empty((self.outputs, len(owner)))

@@ -53,7 +53,6 @@ class Supports:
     # The highest point that was seen; NaN if none was above the floor.
     witness: Array
     ran_out: Array
-    cells: int = 0
 
 
 @dataclass
@@ -78,26 +77,9 @@ class _Cells:
 
 
 class SupportSearch:
-    """With `multipliers` to start from, the limits are the point of the queries.
-
-    Then only points within them raise the floor, and a query ends at the first that beats it.
-    """
-
-    def __init__(
-        self,
-        surface: Surface,
-        queries: Queries,
-        clock: Clock,
-        max_cells: int,
-        multipliers: Array | None = None,
-    ) -> None:
-        self._surface, self._queries, self._clock, self._max_cells = (
-            surface,
-            queries,
-            clock,
-            max_cells,
-        )
-        count, self._is_constrained = len(queries.owner), multipliers is not None
+    def __init__(self, surface: Surface, queries: Queries, clock: Clock, max_cells: int) -> None:
+        self._surface, self._queries, self._clock = surface, queries, clock
+        self._max_cells, count = max_cells, len(queries.owner)
         self._has_limits = bool(np.isfinite(queries.least).any() or np.isfinite(queries.most).any())
         self._floor, self._spent = queries.floor.astype(float), np.zeros(count)
         self._found = Supports(
@@ -110,22 +92,20 @@ class SupportSearch:
             lower, upper = np.where(is_wide, start, lower), np.where(is_wide, end, upper)
         self._width = upper - lower + 1e-300
         self._finest = FINEST_CELL * (np.maximum(-lower, upper) + self._width)
-        multipliers = 0 * queries.weights if multipliers is None else multipliers
-        self._whole = _Cells(
-            np.arange(count), lower, upper, multipliers, np.full(count, np.inf), self._width
-        )
+        unbounded = np.full(count, np.inf)
+        self._new = _Cells(np.arange(count), lower, upper, 0 * queries.weights, unbounded, self._width)
+        self._waiting = self._new.take(slice(0))
 
     def run(self) -> Supports:
-        waiting, new, size = self._whole.take(slice(0)), self._whole, self._surface.batch
-        while len(new.query):
-            examined = [
-                self._examined(new.take(slice(k, k + size))) for k in range(0, len(new.query), size)
-            ]
-            waiting = self._still_open(_Cells.joined([waiting, *examined]))
-            waiting, chosen = self._next(waiting)
-            new = self._halved(chosen)
-        self._found.cells = int(self._spent.sum())
+        while len(self._new.query):
+            self._round()
         return self._found
+
+    def _round(self) -> None:
+        new, size = self._new, self._surface.batch
+        examined = [self._examined(new.take(slice(k, k + size))) for k in range(0, len(new.query), size)]
+        waiting, chosen = self._next(self._still_open(_Cells.joined([self._waiting, *examined])))
+        self._waiting, self._new = waiting, self._halved(chosen)
 
     def _still_open(self, cells: _Cells) -> _Cells:
         queries, found, query = self._queries, self._found, cells.query
@@ -135,8 +115,6 @@ class SupportSearch:
         is_over = self._spent >= queries.budget
         if is_over.any():
             found.ran_out[query[is_open & is_over[query]]] = True
-        if self._is_constrained:
-            is_over |= self._floor > queries.floor + queries.allowed
         is_open &= ~is_over[query]
         np.maximum.at(found.bound, query[~is_open], cells.bound[~is_open])
         return cells.take(is_open)
@@ -216,13 +194,8 @@ class SupportSearch:
             + np.abs(bound)
         )
         bound = np.where(is_empty, -np.inf, np.fmin(bound + FORMULA_ROUNDING * size, cells.bound))
-        peaks = middle + np.sign(gradient) * radius
-        if self._is_constrained:
-            self._try_points(query, forms, middle, base, is_empty)
-        else:
-            self._raise_floor(
-                query, np.minimum(peak - plane.error, bound), np.clip(peaks, lower, upper)
-            )
+        peaks = np.clip(middle + np.sign(gradient) * radius, lower, upper)
+        self._note(query, np.minimum(peak - plane.error, bound), peaks, middle)
         error = np.fmin(plane.error, LARGEST_BOUND)
         unexplained = np.fmax(error - plane.blame.sum(axis=0), SHAPE_SHARE * error) + 1e-300
         width = cells.upper - cells.lower
@@ -231,31 +204,12 @@ class SupportSearch:
         blame *= width > self._finest[:, query]
         return _Cells(query, cells.lower, cells.upper, multipliers, bound, blame)
 
-    def _raise_floor(self, query: Array, heights: Array, points: Array) -> None:
-        """The floor only says when to stop, so it need not be exact."""
+    def _note(self, query: Array, heights: Array, peaks: Array, middle: Array) -> None:
+        """Each cell is about this high at its peak. The floor only says when to stop."""
         higher = np.flatnonzero(heights > self._floor[query])
         higher = higher[np.argsort(heights[higher], kind="stable")]
         self._floor[query[higher]] = heights[higher]
-        self._found.witness[:, query[higher]] = points[:, higher]
-
-    def _try_points(
-        self, query: Array, forms: Forms, middle: Array, base: Array, is_empty: Array
-    ) -> None:
-        queries, surface = self._queries, self._surface
-        hope = base + (queries.weights[:, query] * forms.centre).sum(axis=0)
-        chosen = np.flatnonzero(~is_empty & ~(hope <= self._floor[query]))
-        if len(chosen):
-            query, owner = query[chosen], queries.owner[query[chosen]]
-            points = np.where(
-                surface.integer[:, owner], np.floor(middle[:, chosen]), middle[:, chosen]
-            )
-            values = surface.values(owner, points)
-            heights = (queries.direction[:, query] * points).sum(axis=0)
-            heights += (queries.weights[:, query] * values).sum(axis=0)
-            counts = ((queries.least[:, query] <= values) & (values <= queries.most[:, query])).all(
-                axis=0
-            )
-            self._raise_floor(query, np.where(counts, heights, -np.inf), points)
+        self._found.witness[:, query[higher]] = peaks[:, higher]
 
 
 def _times(weights: Array, ends: Array) -> Array:

@@ -11,6 +11,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from ..graph.enclosure import Plane
+from ..graph.unfolding import Unfolded
 from ..rows import Array
 
 Box = tuple[Array, Array]
@@ -45,12 +46,17 @@ class Surface(ABC):
     is_costly = False
     # Whether the error of a plane falls with the square of the box's size.
     is_second_order = True
+    # Whether it jumps at the thresholds of trees, and whether it can be written as a MILP.
+    has_trees = can_unfold = False
     # How many boxes are best enclosed at a time.
     batch = 2**14
 
     def split_places(self, owner: Array, axis: Array, low: Array, high: Array) -> Array:
         """Where to split these ranges of these axes."""
         return (low + high) / 2
+
+    def unfolded(self, owner: int, lower: Array, upper: Array) -> Unfolded:
+        raise NotImplementedError
 
     @abstractmethod
     def values(self, owner: Array, points: Array) -> Array:

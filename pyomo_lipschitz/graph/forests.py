@@ -48,6 +48,7 @@ class Forest(Operation):
         self.feature, self.threshold, left, right, self.value = (
             np.concatenate(part) for part in zip(*(vars(tree).values() for tree in trees))
         )
+        self.work = len(self.tree) // 8
         self.left, self.right = left + self.roots[self.tree], right + self.roots[self.tree]
 
     def leaves(self, points: Array) -> Array:

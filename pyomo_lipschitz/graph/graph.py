@@ -67,6 +67,12 @@ class Graph:
         return steps[::-1]
 
     @cached_property
+    def work(self) -> int:
+        """What a point takes, in numbers."""
+        counts = (s.operation.work * (s.results.stop - s.results.start) for s in self.needed_steps)
+        return self.inputs + sum(counts)
+
+    @cached_property
     def kinks(self) -> dict[int, Array]:
         """By input, the places at which a table of it is not smooth. Cells are best split there."""
         found = {}

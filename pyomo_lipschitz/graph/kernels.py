@@ -107,7 +107,7 @@ class KernelSum(Operation):
 
     def __init__(self, kind: str, centres: Array, weights: Array, shape: float = 0.0) -> None:
         self.kind, self.centres, self.weights, self.shape = kind, centres, weights, shape
-        self.norm = math.inf
+        self.norm, self.work = math.inf, len(weights)
         if KERNELS[kind].remainder:
             rounding = (len(weights) + 20) * EPSILON * np.abs(weights).sum() ** 2
             self.norm = math.sqrt(max(weights @ self.values(centres.T), 0.0) + rounding)

@@ -52,6 +52,8 @@ class Operation(ABC):
     is_strict = True
     # By operand, the sorted places at which it is not smooth, if those are known.
     kinks: Sequence[Array] = ()
+    # About how many numbers it goes through for one result.
+    work = 1
 
     @abstractmethod
     def values(self, operands: Array) -> Array:
@@ -76,7 +78,7 @@ class Affine:
         matrix = csr_matrix(matrix)
         matrix.eliminate_zeros()
         self.bias, self.terms = bias[:, None], int(np.diff(matrix.indptr).max(initial=0))
-        self.sparse = matrix
+        self.sparse, self.work = matrix, 1 + self.terms // 32
         is_dense = matrix.nnz >= SPARSE * matrix.shape[0] * matrix.shape[1]
         self.matrix = matrix.toarray() if is_dense else matrix
         self.transposed = self.matrix.T if is_dense else matrix.T.tocsr()

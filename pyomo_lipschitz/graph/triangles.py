@@ -30,20 +30,20 @@ class Triangles(Operation):
             transform.sum(axis=(1, 2)) + heights[triangulation.simplices].sum(axis=1)
         )
         simplices, transform = triangulation.simplices[is_whole], transform[is_whole]
-        # The rest is by simplex. Barycentric coordinates are `_faces` @ (x - origin), plus 1 for the last.
-        self._corners, self._values = triangulation.points[simplices], heights[simplices]
-        self._faces = np.concatenate(
-            [transform[:, :axes], -transform[:, :axes].sum(1, keepdims=True)], 1
-        )
-        self._origin, self._slopes = (
-            transform[:, axes],
-            np.einsum("sc,sca->sa", self._values, self._faces),
-        )
+        corners, values = triangulation.points[simplices], heights[simplices]
+        faces = np.concatenate([transform[:, :axes], -transform[:, :axes].sum(1, keepdims=True)], 1)
         margin = EMPTY_MARGIN * np.ptp(triangulation.points, axis=0)
-        self._low, self._high = (
-            self._corners.min(axis=1) - margin,
-            self._corners.max(axis=1) + margin,
+        # These have the simplex in their last axis, before it the coordinate, and first the corner.
+        self._corners, self._values, self._low, self._high = (
+            np.moveaxis(part, 0, -1).copy()
+            for part in (corners, values, corners.min(1) - margin, corners.max(1) + margin)
         )
+        # Barycentric coordinates are `_faces` @ (x - origin), plus 1 for the last.
+        self._faces, self._origin = np.moveaxis(faces, 0, -1).copy(), transform[:, axes].T.copy()
+        self._slopes = np.einsum("sc,sca->as", values, faces)
+        # Slivers along the hull are steep and small, so a box's mean slope is weighted against them.
+        self._weight = 1 / np.abs(faces).sum(axis=1).prod(axis=1)
+        self.work = len(simplices) // 16
 
     def values(self, operands: Array) -> Array:
         points, mesh = operands.reshape(len(operands), -1).T, self.triangulation
@@ -56,51 +56,44 @@ class Triangles(Operation):
 
     def relax(self, lower: Array, upper: Array) -> Relaxation:
         axes, shape = len(lower), lower.shape[1:]
-        lower, upper = lower.reshape(axes, -1).T, upper.reshape(axes, -1).T
-        size = max(LARGEST_BATCH // max(len(self._low), 1), 1)
-        parts = (slice(k, k + size) for k in range(0, len(lower), size))
-        found = np.hstack([self._enclose(lower[part], upper[part]) for part in parts])
+        lower, upper = lower.reshape(axes, -1), upper.reshape(axes, -1)
+        size = max(LARGEST_BATCH // max(len(self._weight), 1), 1)
+        parts = (slice(k, k + size) for k in range(0, lower.shape[1], size))
+        found = np.hstack([self._enclose(lower[:, part], upper[:, part]) for part in parts])
         relaxation = between(found[:axes].reshape(axes, *shape), *found[axes:].reshape(4, *shape))
         relaxation.is_partial = np.ones(shape, bool)
         relaxation.is_void = relaxation.least > relaxation.most
         return relaxation
 
     def _enclose(self, lower: Array, upper: Array) -> Array:
-        meets = np.ones((len(lower), len(self._low)), bool)
-        for axis in range(lower.shape[1]):
-            meets &= (lower[:, [axis]] <= self._high[:, axis]) & (
-                upper[:, [axis]] >= self._low[:, axis]
-            )
-        box, simplex = meets.nonzero()
-        low, high = (
-            np.maximum(lower[box], self._low[simplex]),
-            np.minimum(upper[box], self._high[simplex]),
-        )
-        centre, radius, faces = (low + high) / 2, (high - low) / 2, self._faces[simplex]
-        inside = np.einsum("pca,pa->pc", faces, centre - self._origin[simplex])
-        inside[:, -1] += 1
-        meets = (inside + np.einsum("pca,pa->pc", np.abs(faces), radius) >= -10 * EMPTY_MARGIN).all(
-            axis=1
-        )
+        count = lower.shape[1]
+        meets = np.ones((count, len(self._weight)), bool)
+        for start, end, low, high in zip(lower, upper, self._low, self._high):
+            meets &= (start[:, None] <= high) & (end[:, None] >= low)
+        box, simplex = np.divmod(np.flatnonzero(meets), len(self._weight))
+        low = np.maximum(lower.take(box, -1), self._low.take(simplex, -1))
+        high = np.minimum(upper.take(box, -1), self._high.take(simplex, -1))
+        centre, radius, faces = (low + high) / 2, (high - low) / 2, self._faces.take(simplex, -1)
+        inside = (faces * (centre - self._origin.take(simplex, -1))).sum(axis=1)
+        inside[-1] += 1
+        deepest = inside + (np.abs(faces) * radius).sum(axis=1)
+        kept = np.flatnonzero(deepest.min(axis=0) >= -10 * EMPTY_MARGIN)
         box, simplex, centre, radius, inside = (
-            p[meets] for p in (box, simplex, centre, radius, inside)
+            part.take(kept, -1) for part in (box, simplex, centre, radius, inside)
         )
-        slopes, values = self._slopes[simplex], self._values[simplex]
-        # Slivers along the hull are steep and small, so the mean slope is weighted against them.
-        weight = 1 / np.abs(self._faces[simplex]).sum(axis=1).prod(axis=1)
-        total = np.bincount(box, weight, len(lower)) + 1e-300
-        mean = np.array([np.bincount(box, weight * line, len(lower)) for line in slopes.T]) / total
-        height, ends = (inside * values).sum(axis=1), []
-        rounding = FORMULA_ROUNDING * (
-            np.abs(slopes * centre).sum(1) + np.abs(inside * values).sum(1)
+        slopes, values, corners, weight = (
+            part.take(simplex, -1) for part in (self._slopes, self._values, self._corners, self._weight)
         )
-        for tilt in (mean.T[box], 0 * slopes):
-            at_corners = values - np.einsum("pca,pa->pc", self._corners[simplex], tilt)
-            middle, reach = height - (tilt * centre).sum(1), (np.abs(slopes - tilt) * radius).sum(1)
-            beyond = 10 * EMPTY_MARGIN * np.ptp(at_corners, axis=1)
-            for sign in (-1, 1):
-                end = np.minimum(sign * middle + reach, (sign * at_corners).max(axis=1) + beyond)
-                ends.append(np.full(len(lower), -np.inf))
-                np.maximum.at(ends[-1], box, end + rounding)
-                ends[-1] *= sign
-        return np.vstack([mean, *ends])
+        total = np.bincount(box, weight, count) + 1e-300
+        mean = np.array([np.bincount(box, weight * line, count) for line in slopes]) / total
+        height, ends = (inside * values).sum(axis=0), np.full((4, count), -np.inf)
+        size = np.abs(slopes * centre).sum(axis=0) + np.abs(inside * values).sum(axis=0)
+        for lines, tilt in ((ends[:2], mean.take(box, -1)), (ends[2:], 0 * slopes)):
+            at_corners, middle = values - (corners * tilt).sum(axis=1), height - (tilt * centre).sum(0)
+            reach = (np.abs(slopes - tilt) * radius).sum(axis=0)
+            least, most = at_corners.min(axis=0), at_corners.max(axis=0)
+            beyond = 10 * EMPTY_MARGIN * (most - least)
+            for line, by_box, by_corners in zip(lines, (-middle, middle), (-least, most)):
+                end = np.minimum(by_box + reach, by_corners + beyond) + FORMULA_ROUNDING * size
+                np.maximum.at(line, box, end)
+        return np.vstack([mean, ends * [[-1], [1], [-1], [1]]])

@@ -30,6 +30,8 @@ NAME = "polish"
 MOST_VARIABLES, MOST_ENTRIES = 60, 20_000
 # Its iterations, and its accuracy as a share of what the objective's slope spans.
 MOST_ITERATIONS, ACCURACY = 60, 1e-12
+# It ends after so many iterations in a row without a better solution.
+MOST_IDLE = 8
 # Central differences step by this share of a variable's scale: the cube root of the rounding.
 STEP = 6e-6
 # A range is measured by at most this many times its variable's size.
@@ -38,8 +40,8 @@ WIDEST = 10.0
 COSTLY_SHARE = 0.05
 
 
-class _OutOfEvaluations(Exception):
-    pass
+class _Enough(Exception):
+    """The evaluations are spent, or the iterations gain nothing, as at a kink."""
 
 
 def polished_points(run: Run, root: Node) -> Iterator[Array]:
@@ -86,13 +88,14 @@ class _Reduced:
         ]
         entries = len(free) * (len(rows) + len(self._constraints))
         self.is_small = 0 < len(free) <= MOST_VARIABLES and entries <= MOST_ENTRIES
+        self._best, self._idle = math.inf, 0
         self._last_values: tuple[bytes, Array] | None = None
         self._last_slopes: tuple[bytes, Array] | None = None
 
     def iterates(self) -> list[Array]:
         """Those that beat the start, the last first."""
         found: list[Array] = []
-        with suppress(_OutOfEvaluations), warnings.catch_warnings():
+        with suppress(_Enough), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Values in x were outside bounds")
             self._minimise(found)
         return [self._points(u[:, None])[:, 0] for u in found[::-1]]
@@ -123,8 +126,13 @@ class _Reduced:
         def keep(u: Array) -> None:
             now = self._values(u)
             miss = np.maximum(lower - now, now - upper)[varies] / weight[varies]
+            self._idle += 1
             if now[0] < values[0] and miss.max(initial=0.0) <= STEP:
                 found.append(u.copy())
+                if now[0] < self._best:
+                    self._best, self._idle = now[0], 0
+            if self._idle > MOST_IDLE:
+                raise _Enough
 
         signs = np.repeat([1.0, -1.0], [len(above), len(below)])
         sides = np.concatenate([lower[above], upper[below]])
@@ -176,7 +184,7 @@ class _Reduced:
         ]
         self._allowance -= sum(map(np.count_nonzero, masks))
         if self._allowance < 0:
-            raise _OutOfEvaluations
+            raise _Enough
         found = self._run.verifier.call([(n, p[:, m]) for (n, p), m in zip(requests, masks)])
         return [values[(np.cumsum(m) - 1) * m] for values, m in zip(found, masks)]
 

@@ -46,6 +46,8 @@ class Visit:
     chosen: dict[BlackBox, Piece]
     # By group, how far each term is off.
     term_violations: dict[Terms, Array]
+    # On the relaxation's columns.
+    whole_point: Array
     # By group, the violated members that no cut has got rid of.
     uncut: dict[Terms, Array] = field(default_factory=dict)
     # The violated pieces that hold the bound back.

@@ -8,7 +8,7 @@ box that can be switched off gets one more piece, the whole box.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from ..rows import Array, Rows
 from ..subsolvers.milp import Milp
 from ..tolerances import FORMULA_ROUNDING
 from .partition_rows import partition_rows
+from .unfolded_rows import unfolded_rows, unfolding_groups
 
 
 @dataclass
@@ -42,7 +43,8 @@ class Master:
         return chosen
 
 
-def formulate(run: Run, node: Node) -> Master:
+def formulate(run: Run, node: Node, margin: float = 0.0) -> Master:
+    """With a `margin`, it is no relaxation: operands keep so far from the trees' thresholds."""
     pieces = {box: list(own) for box, own in node.pieces.items() if box.may_hold(node.upper)}
     sole = node.sole_pieces()
     settled = {piece.box for piece in sole}
@@ -58,6 +60,10 @@ def formulate(run: Run, node: Node) -> Master:
         rows, is_binary = partition_rows(node, terms, partition, len(node.lower) + len(integer))
         parts += rows
         integer += is_binary.tolist()
+    for terms in unfolding_groups(run.terms):
+        found = unfolded_rows(node, terms, len(node.lower) + len(integer))
+        parts.append(replace(found.rows, upper=found.rows.upper - margin * found.is_side))
+        integer += found.is_binary.tolist()
     milp = run.milp(node.lower, node.upper).with_rows(*parts, node.cuts)
     if integer:
         milp = milp.with_columns(np.ones(len(integer)), np.array(integer))

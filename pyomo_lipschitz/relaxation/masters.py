@@ -17,6 +17,7 @@ from ..subsolvers.base import Subsolver
 from ..subsolvers.highs import HighsSubsolver
 from ..subsolvers.milp import Accuracy, Milp, Solution, Verdict
 from ..tolerances import BADLY_SCALED_RATIO
+from .unfolded_rows import unfolding_groups
 
 # A master is solved to this share of the gap that is left, and of the one that is allowed.
 GAP_SHARE = 0.1
@@ -26,6 +27,8 @@ LINEAR_GAP_SHARE = 0.5
 BLIND_GAP = 0.02
 # A hard master is cut short, since tightening may make it easy. Each time, the limit doubles.
 FIRST_NODE_LIMIT, FIRST_LIMIT_WITH_BLOCKS = 5000, 300
+# An unfolded network or forest with more entries than this gets fewer nodes in proportion.
+USUAL_ENTRIES = 2000
 # The nodes that a cross-check of another solver may take.
 REFUTATION_NODES = 50
 
@@ -41,7 +44,12 @@ class Masters:
         self._run = run
         # The last master's seconds, until its iteration is recorded.
         self.seconds: float | None = None
+        # Simplex iterations, since the search last cleared them.
+        self.iterations = 0
         self._node_limit = FIRST_LIMIT_WITH_BLOCKS if run.has_many_blocks else FIRST_NODE_LIMIT
+        unfolded = list(unfolding_groups(run.terms))
+        self._is_exact = len(unfolded) == len(run.terms) and not run.black_boxes
+        self._has_networks = bool(unfolded)
 
     def badly_scaled_part(self, node: Node) -> str | None:
         """The name of a component on which a subsolver could go wrong within these bounds."""
@@ -67,12 +75,16 @@ class Masters:
         run = self._run
         write_master(run, milp)
         milp, accuracy = run.below_cutoff(milp) if milp.has_choice() else milp, self._accuracy(node)
+        if self._has_networks and accuracy.node_limit:
+            share = min(USUAL_ENTRIES / len(milp.rows.value), 1.0)
+            accuracy = replace(accuracy, node_limit=math.ceil(share * accuracy.node_limit))
         with run.statistics.measure("masters"):
             started = run.clock.elapsed()
             solution = self._solve(run.resources.subsolver, milp, accuracy)
             if solution.bound > node.bound:
                 solution = self._cross_checked(node, milp, accuracy, solution)
             self.seconds = run.clock.elapsed() - started
+        self.iterations += solution.iterations
         self._node_limit *= 1 + solution.is_cut_short
         return solution
 
@@ -126,5 +138,7 @@ class Masters:
         if run.incumbent is None and not (run.has_many_blocks and known):
             return replace(limits, rel_gap=BLIND_GAP, abs_gap=GAP_SHARE * allowed)
         left = run.objective - node.bound if len(known) == 2 else 0.0
+        if self._is_exact:
+            return replace(limits, abs_gap=LINEAR_GAP_SHARE * allowed)
         share = LINEAR_GAP_SHARE if run.has_many_blocks else GAP_SHARE
         return replace(limits, abs_gap=max(share * allowed, GAP_SHARE * left))

@@ -12,6 +12,7 @@ from ..node.run import Run
 from ..relaxation.bounding import Relaxation
 from .advice import obstacle
 from .branching import Branching
+from .cells import CellSearch
 from .patience import Patience
 from .progress import Progress
 from .techniques import Techniques
@@ -32,13 +33,17 @@ class TreeSearch:
         self._techniques = Techniques(run)
         self.relaxation = Relaxation(run, self._techniques.cheap_separators)
         self._branching = Branching(run, self.relaxation.lp)
-        run.search_bound = self._tree.bound
+        self._cells = CellSearch.of(run, root)
+        run.search_bound = self._bound
 
     def run(self) -> None:
         """Returns when the gap is closed, or nothing is left to try. A limit raises `Stop`."""
         run, hopeless, cutoff = self._run, 0, math.inf
         self._techniques.look_for_points(self._root, None)
-        while not run.closes(self._tree.bound()) and (node := self._tree.next()):
+        if self._cells and self._cells.start():
+            self._progress.begin()
+            self._progress.finish(may_stop=not self._is_over())
+        while not self._is_over() and (node := self._tree.next()):
             with suppress(Pruned):
                 self._process(node)
             self._branching.learn(node)
@@ -48,9 +53,15 @@ class TreeSearch:
             if hopeless > NODES_WITHOUT_HOPE:
                 return
 
+    def _bound(self) -> float:
+        return max(self._tree.bound(), self._cells.bound if self._cells else -math.inf)
+
+    def _is_over(self) -> bool:
+        return self._run.closes(bound := self._bound()) or bound == math.inf
+
     def _process(self, node: Node) -> None:
         run, techniques, patience = self._run, self._techniques, Patience(self._run, node)
-        while not run.closes(node.bound):
+        while not run.closes(node.bound) and not self._is_over():
             techniques.propagate(node)
             visit = self._relax(node, patience.stalls)
             if visit is not None and not run.closes(node.bound):
@@ -105,6 +116,10 @@ class TreeSearch:
             self._tree.branch(children)
 
     def _finish_iteration(self) -> None:
+        if self._cells and not self._is_over():
+            masters = self.relaxation.masters
+            self._cells.take_turn(self._tree.bound(), masters.iterations)
+            masters.iterations = 0
         self._run.gate.update_bound()
         self._progress.nodes = self._tree.nodes
         self._progress.finish(may_stop=not self._run.closes(self._run.bound))

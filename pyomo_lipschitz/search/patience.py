@@ -8,6 +8,7 @@ from ..node.node import Node
 from ..node.roles import Visit
 from ..node.run import Run
 from ..relaxation.bounding import has_progressed
+from ..relaxation.unfolded_rows import unfolding_groups
 
 # An iteration has stalled if it closes less than this share of the node's gap.
 LEAST_PROGRESS = 0.02
@@ -47,6 +48,9 @@ class Patience:
         if self._run.has_many_blocks and (self._iterations == 1 or not self._idle):
             return self._repeats > MOST_REPEATS
         if visit.is_from_master and not self._idle and self.stalls < MOST_STALLS:
+            return False
+        if visit.is_from_master and not self.stalls and any(unfolding_groups(self._run.terms)):
+            # The next master has more nodes, or a smaller gap.
             return False
         if node.depth and self._iterations >= MOST_ITERATIONS_BELOW_ROOT:
             return True

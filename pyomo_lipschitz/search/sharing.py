@@ -13,6 +13,7 @@ from ..enclosure.graph_surface import GraphSurface, Slice
 from ..enclosure.member import Member
 from ..enclosure.surface import Surface
 from ..graph.graph import Graph
+from ..graph.unfolding import can_unfold, has_trees
 from ..node.run import Run
 from .cases import ALWAYS, Case, FunctionKeys
 
@@ -34,6 +35,7 @@ def graph_surfaces(run: Run, cases: Sequence[Case]) -> Iterator[Gathered]:
         key = graph.fingerprint, case.state, implicit.arguments.tobytes()
         calls.setdefault(key, {})[signal, implicit.result or 0] = case
     graphs: dict[Hashable, Graph] = {}
+    kinds: dict[Hashable, tuple[bool, bool]] = {}
     groups: dict[Hashable, dict[Slice, list[list[Case]]]] = {}
     for outputs in calls.values():
         order = sorted(outputs)
@@ -41,9 +43,10 @@ def graph_surfaces(run: Run, cases: Sequence[Case]) -> Iterator[Gathered]:
         whole, (free, axes, held) = _output(first)[0], first.layout
         if (key := (whole.fingerprint, signals)) not in graphs:
             graphs[key] = replace(whole, outputs=np.array(signals))
+            kinds[key] = has_trees(graphs[key]), can_unfold(graphs[key])
         places = tuple(axes.index(axis) for axis in range(len(free)))
         own = Slice(graphs[key], places, held, tuple(run.problem.integer[free].tolist()))
-        group = groups.setdefault((len(free), len(signals), first.state == ALWAYS), {})
+        group = groups.setdefault((len(free), len(signals), first.state == ALWAYS, *kinds[key]), {})
         group.setdefault(own, []).append([outputs[k] for k in order])
     for group in groups.values():
         yield _gathered(GraphSurface(list(group)), list(group.values()))

@@ -6,6 +6,7 @@ from ..heuristics.early_descent import EarlyDescent
 from ..heuristics.local_search import LocalSearch, RelaxedPoint
 from ..heuristics.starting_point import StartingPoint
 from ..heuristics.surrogate_search import Surrogates
+from ..heuristics.threshold_points import ThresholdPoints
 from ..node.node import Node
 from ..node.roles import Heuristic, Propagator, Reducer, Separator, Tightener, Visit
 from ..node.run import Run
@@ -26,6 +27,7 @@ HEURISTICS: list[type[Heuristic]] = [
     Surrogates,
     EarlyDescent,
     RelaxedPoint,
+    ThresholdPoints,
     LocalSearch,
     Neighbourhood,
 ]

@@ -20,6 +20,8 @@ from .hull_facets import facet_normals
 
 # Grid points an axis, by the number of inputs: for cheap functions, and for costly ones.
 GRID = {1: (17, 9), 2: (7, 5), 3: (4, 3)}
+# With more inputs, the samples are the corners and so many scattered points.
+SCATTERED = 200
 # A step across the box costs this many steps across the range of the outputs.
 INPUT_COST = 100.0
 # Normals are rounded to this many digits, so that equal ones are found.
@@ -83,8 +85,12 @@ class FacetFinder:
         """Points of the graph: by axis, call and number."""
         inputs = self.surface.inputs
         first, kind = distinct(np.vstack([boxes.owner, boxes.lower, boxes.upper]))
-        count = GRID[inputs][self.surface.is_costly]
-        unit = np.indices((count,) * inputs).reshape(inputs, 1, -1) / (count - 1)
+        if self.has_grid:
+            count = GRID[inputs][self.surface.is_costly]
+            unit = np.indices((count,) * inputs).reshape(inputs, 1, -1) / (count - 1)
+        else:
+            corners = np.indices((2,) * inputs).reshape(inputs, 1, -1)
+            unit = np.dstack([corners, np.random.default_rng(0).uniform(size=(inputs, 1, SCATTERED))])
         return self._on_graph(boxes.take(first), unit)[:, kind]
 
     def separate(

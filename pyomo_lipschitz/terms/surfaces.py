@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arithmetic.ragged import distinct
+from ..graph.unfolding import Unfolded
 from ..problem import FORBIDDEN_SIGNS
 from ..rows import NO_ROWS, Array, Rows
 from ..tolerances import FORMULA_ROUNDING, NEGLIGIBLE_VIOLATION
@@ -22,7 +23,9 @@ MANY_CALLS = 2000
 ROUGH = 1e-2
 # The cells of a first proof, by the number of inputs, and their growth when the bound needs more.
 CELLS, CELL_GROWTH, MOST_CELLS = {1: 300, 2: 1000}, 4, 1e6
-OTHER_CELLS = 2000
+OTHER_CELLS, ROUGH_CELLS = 2000, 100
+# With more inputs, samples say too little of the hull for a cut.
+MOST_INPUTS = 8
 # So many envelopes are remembered.
 MOST_REMEMBERED = 50_000
 
@@ -70,7 +73,11 @@ class Surfaces(Terms):
         self._known_range = np.zeros((2, self.surface.outputs, count))
         self._first_budget = CELLS.get(self.inputs, OTHER_CELLS)
         self._budget = np.full(count, float(self._first_budget))
-        touches = TOUCHES.get(self.inputs, 0) if self.surface.outputs == 1 else 0
+        # Whether the master holds its exact MILP. With few inputs, a network's hull serves better.
+        self.unfolds = self.surface.can_unfold and (self.surface.has_trees or not finder.has_grid)
+        self._unfolded: dict[bytes, Unfolded] = {}
+        is_touched = self.surface.outputs == 1 and not self.surface.has_trees
+        touches = TOUCHES.get(self.inputs, 0) if is_touched else 0
         self._touches = touches if count <= MANY_CALLS else int(touches / 4 ** (1 / self.inputs))
         self.is_first_order = not self.surface.is_second_order
         self._separator = CutPool(finder) if self.is_first_order else finder
@@ -153,7 +160,7 @@ class Surfaces(Terms):
     def cuts(
         self, lower: Array, upper: Array, point: Array, members: Array, resolution: Array
     ) -> Rows:
-        if not self.finder.has_grid or not len(members):
+        if self.unfolds or not len(members) or self.inputs > MOST_INPUTS:
             return NO_ROWS
         boxes, at = self.boxes(members, lower, upper), point[self.columns[:, members]]
         at[: self.inputs] = np.clip(at[: self.inputs], boxes.lower, boxes.upper)
@@ -164,6 +171,14 @@ class Surfaces(Terms):
         ]
         self._budget[starved] = np.minimum(CELL_GROWTH * self._budget[starved], MOST_CELLS)
         return cut_rows(self.columns[:, members].T, found.normal.T, found.offset)
+
+    def unfolded(self, lower: Array, upper: Array) -> list[Unfolded]:
+        boxes, known, self._unfolded = self.boxes(slice(None), lower, upper), self._unfolded, {}
+        calls = [*zip(self.owner.tolist(), boxes.lower.T, boxes.upper.T)]
+        keys = [np.r_[call].tobytes() for call in calls]
+        for key, call in dict(zip(keys, calls)).items():
+            self._unfolded[key] = known.get(key) or self.surface.unfolded(*call)
+        return [self._unfolded[key] for key in keys]
 
     def _faces(self, lower: Array, upper: Array) -> tuple[Array, Array]:
         """The envelope's normals and offsets, by call and row. Notes the outputs' ranges too."""
@@ -219,7 +234,8 @@ class Surfaces(Terms):
             allowed,
         )
         offsets = np.full(is_wanted.shape, np.inf)
-        budget = np.full(len(row), self._first_budget if self._touches else 100)
+        rough = 1 if self.unfolds else ROUGH_CELLS
+        budget = np.full(len(row), self._first_budget if self._touches else rough)
         own = boxes.take(box_of)
         own.least[:, row < 2 * outputs], own.most[:, row < 2 * outputs] = -np.inf, np.inf
         offsets[is_wanted] = self.finder.supports(own, *asked, budget).bound

@@ -1,0 +1,58 @@
+"""The least value of a graph's first output, with limits on the others."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..outcome import Clock
+from ..rows import Array
+from .graph_surface import GraphSurface
+from .support import Queries, SupportSearch
+
+
+# So many cells of each batch are handed out as places to look for points.
+PROMISING = 16
+
+
+class MinimumSearch(SupportSearch):
+    """It works in portions, and between them its caller may find better points."""
+
+    def __init__(
+        self,
+        surface: GraphSurface,
+        box: tuple[Array, Array],
+        limits: tuple[Array, Array],
+        clock: Clock,
+        max_cells: int,
+    ) -> None:
+        weights = -np.eye(surface.outputs)[0]
+        columns = (part[:, None] for part in (*box, *limits, 0 * box[0], weights))
+        effort = np.array([[-np.inf], [0.0], [np.inf]])
+        super().__init__(surface, Queries(np.zeros(1, int), *columns, *effort), clock, max_cells)
+        # The peaks and the middles of the cells that were best in the last round.
+        self.promising = np.empty((len(box[0]), 0))
+
+    @property
+    def is_done(self) -> bool:
+        return not len(self._new.query)
+
+    @property
+    def cells(self) -> float:
+        return float(self._spent[0])
+
+    def bound(self) -> float:
+        parts = self._found.bound, self._waiting.bound, self._new.bound
+        return -max(float(part.max(initial=-math.inf)) for part in parts)
+
+    def advance(self, cutoff: float) -> None:
+        """One round. Cells that stay above the cutoff are closed."""
+        self._floor[0] = -cutoff
+        self.promising = self.promising[:, :0]
+        self._round()
+
+    def _note(self, query: Array, heights: Array, peaks: Array, middle: Array) -> None:
+        best = np.argsort(-np.nan_to_num(heights, nan=-np.inf))[:PROMISING]
+        best = best[heights[best] > -np.inf]
+        self.promising = np.hstack([self.promising, peaks[:, best], middle[:, best]])

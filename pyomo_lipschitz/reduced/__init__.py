@@ -1,0 +1,1 @@
+"""The whole problem as one graph of its few free variables."""

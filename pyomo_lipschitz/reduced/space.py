@@ -1,0 +1,181 @@
+"""Write a problem as a graph whose inputs are its degrees of freedom.
+
+Every other column follows from a term, a derived function, or an equation in which it is the last
+unknown. The outputs are the objective, and then all that is left to hold: rows, black-box
+constraints, and the bounds of the columns that follow.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.sparse import csr_matrix, diags
+
+from ..graph.enclosure import Enclosure
+from ..graph.graph import Graph, GraphBuilder
+from ..graph.operations import Elementary
+from ..problem import FORBIDDEN_SIGNS, Implicit, Problem, Term
+from ..rows import Array
+from ..tolerances import FORMULA_ROUNDING
+
+MOST_INPUTS, MOST_COLUMNS, MOST_ROWS = 30, 300, 300
+# A column is only solved for if its coefficient has this share of the largest in its row.
+LEAST_PIVOT = 1e-6
+
+
+@dataclass(frozen=True)
+class ReducedSpace:
+    graph: Graph
+    # By input.
+    lower: Array
+    upper: Array
+    integer: Array
+    # By output.
+    least: Array
+    most: Array
+    # Its outputs are the problem's columns.
+    columns: Graph
+
+    def point(self, inputs: Array) -> Array:
+        return self.columns.values(inputs[:, None])[:, 0]
+
+
+def reduced_space(problem: Problem, lower: Array, upper: Array) -> ReducedSpace | None:
+    """None unless the problem is small, and all its black boxes are derived and always on."""
+    is_small = len(problem.cost) <= MOST_COLUMNS and len(problem.rows) <= MOST_ROWS
+    is_known = all(i.knowledge.derived and i.when is None for i in problem.implicits)
+    is_plain = (problem.row_when < 0).all() and all(t.kind != "variable power" for t in problem.terms)
+    if not (problem.implicits and is_small and is_known and is_plain):
+        return None
+    order = _Order(problem, lower, upper)
+    if not 0 < len(order.inputs) <= MOST_INPUTS or np.isinf(upper - lower)[order.inputs].any():
+        return None
+    return _Writer(problem, order, lower, upper).space()
+
+
+class _Order:
+    """Which columns are inputs, and level by level how the others follow."""
+
+    def __init__(self, problem: Problem, lower: Array, upper: Array) -> None:
+        rows, count = problem.rows, len(problem.cost)
+        self.matrix = csr_matrix((rows.value, (rows.row, rows.column)), (len(rows), count)).toarray()
+        self._parts = [part for part in problem.nonlinear_parts if part.result is not None]
+        self._is_result = np.isin(np.arange(count), [part.result for part in self._parts])
+        self._is_open, self._integer = rows.lower == rows.upper, problem.integer
+        self.is_fixed = (lower == upper) & ~self._is_result
+        self.inputs: list[int] = []
+        # Each has parts to apply, and rows with the columns that they are solved for.
+        self.levels: list[tuple[list[Implicit | Term], Array, Array]] = []
+        rank = np.full(count, 1)
+        rank[[c for part in problem.nonlinear_parts for c in part.arguments]] = 0
+        rank[problem.integer] = -1
+        rank[[shorthand.result for shorthand in problem.shorthands]] = 2
+        known = self.is_fixed.copy()
+        for column in np.argsort(rank, kind="stable").tolist():
+            while self._add_level(known):
+                pass
+            if not known[column] and not self._is_result[column]:
+                self.inputs.append(column)
+                known[column] = True
+        while self._add_level(known):
+            pass
+
+    def _add_level(self, known: Array) -> bool:
+        parts = [p for p in self._parts if not known[p.result] and known[list(p.arguments)].all()]
+        sizes = np.abs(self.matrix)
+        unknown = sizes * ~known
+        columns = unknown.argmax(axis=1)
+        is_ready = self._is_open & (np.count_nonzero(unknown, axis=1) == 1)
+        is_ready &= unknown.max(axis=1) > LEAST_PIVOT * sizes.max(axis=1)
+        is_ready &= ~(self._is_result | self._integer)[columns]
+        columns, first = np.unique(columns[is_ready], return_index=True)
+        rows = np.flatnonzero(is_ready)[first]
+        if not parts and not len(rows):
+            return False
+        self.levels.append((parts, rows, columns))
+        self._is_open[rows], known[columns], known[[part.result for part in parts]] = False, True, True
+        return True
+
+
+class _Writer:
+    def __init__(self, problem: Problem, order: _Order, lower: Array, upper: Array) -> None:
+        self._problem, self._order = problem, order
+        self._box = lower[order.inputs], upper[order.inputs]
+        self._builder = builder = GraphBuilder(len(order.inputs))
+        self._signal = np.zeros(len(lower), int)
+        self._signal[order.inputs] = builder.inputs
+        if order.is_fixed.any():
+            self._signal[order.is_fixed] = builder.constant(lower[order.is_fixed])
+        for parts, rows, columns in order.levels:
+            calls = [part for part in parts if isinstance(part, Implicit)]
+            self._signal[[call.result for call in calls]] = self._calls(calls)
+            for term in (part for part in parts if isinstance(part, Term)):
+                self._signal[term.result] = self._term(term)[0]
+            if len(rows):
+                others, pivots = order.matrix[rows], order.matrix[rows, columns]
+                others[np.arange(len(rows)), columns] = 0.0
+                level = problem.rows.upper[rows] / pivots
+                self._signal[columns] = self._sums(diags(-1 / pivots) @ others, level)
+
+    def space(self) -> ReducedSpace:
+        problem, order, rows = self._problem, self._order, self._problem.rows
+        constraints = [implicit for implicit in problem.implicits if implicit.result is None]
+        is_left = ~np.isin(np.arange(len(rows)), [r for _, own, _ in order.levels for r in own])
+        sums = self._sums(
+            np.vstack([problem.cost, order.matrix[is_left]]), np.r_[problem.offset, np.zeros(is_left.sum())]
+        )
+        outputs = np.r_[sums, self._signal, self._calls(constraints)].astype(int)
+        least, most = (
+            np.r_[sign * np.inf, side[is_left], end, [_side(c, sign) for c in constraints]]
+            for sign, side, end in ((-1, rows.lower, problem.lower), (1, rows.upper, problem.upper))
+        )
+        least, most = least - FORMULA_ROUNDING * np.abs(least), most + FORMULA_ROUNDING * np.abs(most)
+        whole = self._builder.finish(outputs)
+        found = Enclosure(whole, *(end[:, None] for end in self._box))
+        least[found.least[outputs, 0] >= least] = -np.inf
+        most[found.most[outputs, 0] <= most] = np.inf
+        # An output without a limit still counts where it may have no value.
+        matters = np.isfinite(least) | np.isfinite(most) | (np.arange(len(outputs)) == 0)
+        matters |= found.is_partial[outputs, 0] & np.isin(outputs, self._results())
+        return ReducedSpace(
+            replace(whole, outputs=outputs[matters]),
+            *self._box,
+            problem.integer[order.inputs],
+            least[matters],
+            most[matters],
+            replace(whole, outputs=self._signal),
+        )
+
+    def _results(self) -> Array:
+        return self._signal[[p.result for p in self._problem.nonlinear_parts if p.result is not None]]
+
+    def _sums(self, matrix: Array, level: Array) -> Array:
+        is_used = matrix.any(axis=0)
+        is_used[self._order.inputs[0]] = True
+        return self._builder.affine(self._signal[is_used], matrix[:, is_used], level)
+
+    def _term(self, term: Term) -> Array:
+        builder, operands = self._builder, self._signal[list(term.arguments), None]
+        if term.kind == "quotient":
+            return builder.product(operands[0], builder.power(operands[1], -1))
+        if term.kind == "product":
+            return builder.product(*operands)
+        return builder.apply(Elementary(term.kind, term.exponent), operands[0])
+
+    def _calls(self, calls: Sequence[Implicit]) -> Array:
+        """Outputs of one graph at the same arguments are computed together."""
+        graphs: list[Graph] = [call.knowledge.derived.graph for call in calls]  # type: ignore[union-attr]
+        groups: dict[Hashable, list[int]] = {}
+        for number, (call, graph) in enumerate(zip(calls, graphs)):
+            groups.setdefault((graph.fingerprint, call.arguments.tobytes()), []).append(number)
+        signals = np.zeros(len(calls), int)
+        for own in groups.values():
+            joint = replace(graphs[own[0]], outputs=np.array([graphs[k].outputs[0] for k in own]))
+            signals[own] = self._builder.include(joint, self._signal[calls[own[0]].arguments])
+        return signals
+
+
+def _side(constraint: Implicit, sign: int) -> float:
+    return 0.0 if sign in FORBIDDEN_SIGNS[constraint.sense] else sign * np.inf
