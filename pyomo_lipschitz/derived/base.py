@@ -11,6 +11,7 @@ from ..errors import ModelError
 from ..graph.enclosure import Enclosure
 from ..graph.graph import Graph
 from ..rows import Array
+from ..tolerances import EPSILON
 
 
 class Derived:
@@ -64,11 +65,12 @@ def finite(what: str, numbers: Any) -> Array:
 
 
 def compare(
-    what: str, graph: Graph, points: Array, predict: Callable[[Array], Any], share: float = 1e-6
+    what: str, graph: Graph, points: Array, predict: Callable[[Array], Any], share: float = 1e-6, precision: float = EPSILON
 ) -> None:
     """Refuse unless the object itself gives the graph's values, to this share of their size.
 
-    `predict` takes one point a row. Points at which the graph has no value are left out.
+    `predict` takes one point a row, and rounds to `precision`.
+    Points at which the graph has no value are left out.
     """
     ours = graph.values(points)
     has_value = ~np.isnan(ours).any(axis=0)
@@ -77,9 +79,9 @@ def compare(
         raise refusal(f"the {what} has no value at any point that was tried")
     with np.errstate(all="ignore"):
         theirs = np.asarray(predict(points.T.copy()), dtype=float).reshape(points.shape[1], -1).T
-    rounding = Enclosure(graph, points, points).error[graph.outputs]
+    rounding = Enclosure(graph, points, points).error[graph.outputs] * (precision / EPSILON)
     allowed = (
-        share * (np.abs(ours) + np.median(np.abs(ours), axis=1, keepdims=True)) + 100 * rounding
+        share * (np.abs(ours) + np.median(np.abs(ours), axis=1, keepdims=True)) + rounding * (100 if precision == EPSILON else 1)
     )
     if (
         theirs.shape != ours.shape

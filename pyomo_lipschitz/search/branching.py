@@ -16,6 +16,7 @@ from ..node.node import Node
 from ..node.roles import Visit
 from ..node.run import Run
 from ..relaxation.prices import column_prices
+from ..relaxation.unfolded_rows import unfolding_groups
 from ..rows import Array
 from ..subsolvers.lp import Lp
 from ..tolerances import FINEST_SPLIT, INTEGRALITY
@@ -207,7 +208,7 @@ class Branching:
             is_switch,
             run.problem.integer & (width < np.inf),
             is_wide,
-            self._is_argument & (visit is None),
+            self._is_argument & (visit is None or any(unfolding_groups(run.terms))),
         ):
             if (share * kind).any():
                 column = int((share * kind).argmax())
