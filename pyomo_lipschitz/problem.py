@@ -31,6 +31,8 @@ class Knowledge:
     max_norm: float | None = None
     local: Callable[[Array, Array], Any] | None = None
     derived: HasGraph | None = None
+    # Presolve derives its graph from its code.
+    is_traced: bool = False
     monotone: Array | None = None
     curvature: Array | None = None
     # The function is a sum of functions of these groups of arguments.

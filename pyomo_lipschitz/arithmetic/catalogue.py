@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy import special
 from scipy.special import erf, expit, logit, xlogy
 
 from ..rows import Array
@@ -245,5 +246,64 @@ CURVES = {
         domain=UNIT,
         inflections=_AT_ZERO,
         poles=UNIT,
+    ),
+}
+
+
+def _lambert(x: Array) -> Array:
+    """SciPy has no value at the branch point itself."""
+    return np.where(
+        x == -1 / math.e, -1.0, np.where(x < -1 / math.e, np.nan, special.lambertw(x).real)
+    )
+
+
+# Only traced code uses these.
+CURVES |= {
+    "expm1": _plain(np.expm1, np.exp, 1, image=(-1.0, math.inf)),
+    "log1p": _plain(np.log1p, lambda x: 1 / (1 + x), -1, domain=(-1.0, math.inf), poles=(-1.0,)),
+    "erfc": _plain(
+        special.erfc,
+        lambda x: np.exp(-x * x) * -2 / math.sqrt(math.pi),
+        np.sign,
+        image=(0.0, 2.0),
+        inflections=_AT_ZERO,
+    ),
+    "erfinv": _plain(
+        special.erfinv,
+        lambda x: np.exp(special.erfinv(x) ** 2) * math.sqrt(math.pi) / 2,
+        np.sign,
+        domain=UNIT,
+        inflections=_AT_ZERO,
+        poles=UNIT,
+    ),
+    "normal quantile": _plain(
+        special.ndtri,
+        lambda x: np.exp(special.ndtri(x) ** 2 / 2) * math.sqrt(2 * math.pi),
+        lambda x: x - 0.5,
+        domain=(0.0, 1.0),
+        inflections=(0.5,),
+        poles=(0.0, 1.0),
+    ),
+    "log gamma": _plain(
+        special.gammaln,
+        special.digamma,
+        1,
+        domain=POSITIVE,
+        turns=(1.4616321449683623,),
+        poles=_AT_ZERO,
+    ),
+    "lambert w": _plain(
+        _lambert, lambda x: 1 / (x + np.exp(_lambert(x))), -1, domain=(-1 / math.e, math.inf)
+    ),
+    "exp1": _plain(
+        special.exp1, lambda x: -np.exp(-x) / x, 1, domain=POSITIVE, image=POSITIVE, poles=_AT_ZERO
+    ),
+    "i0": _plain(special.i0, special.i1, 1, image=(1.0, math.inf), turns=_AT_ZERO, is_even=True),
+    "i1": _plain(special.i1, lambda x: special.ivp(1, x), np.sign, inflections=_AT_ZERO),
+    "k0": _plain(
+        special.k0, lambda x: -special.k1(x), 1, domain=POSITIVE, image=POSITIVE, poles=_AT_ZERO
+    ),
+    "k1": _plain(
+        special.k1, lambda x: special.kvp(1, x), 1, domain=POSITIVE, image=POSITIVE, poles=_AT_ZERO
     ),
 }

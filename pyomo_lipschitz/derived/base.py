@@ -18,10 +18,15 @@ class Derived:
     """It takes one number or array an argument. With several outputs, it returns a tuple.
 
     `domain` holds the least and the greatest value of each argument at which it can have a value.
+    It allows for rounding, and a table's `grid` holds the same without that.
     """
 
-    def __init__(self, graph: Graph, domain: Array | None = None) -> None:
-        self.graph = graph
+    grid: Array | None = None
+
+    def __init__(
+        self, graph: Graph, domain: Array | None = None, grid: Array | None = None
+    ) -> None:
+        self.graph, self.grid = graph, grid
         self.domain = (
             np.repeat([[-np.inf], [np.inf]], graph.inputs, axis=1) if domain is None else domain
         )
@@ -46,7 +51,7 @@ class Derived:
                 f"The {owner} has {count} output{'s' * (count > 1)}. Give an output= from 0 to "
                 f"{count - 1}, or leave it out."
             )
-        return Derived(self.graph.with_outputs([int(position)]), self.domain)
+        return Derived(self.graph.with_outputs([int(position)]), self.domain, self.grid)
 
 
 def refusal(reason: str, cure: str = "") -> ModelError:
@@ -65,7 +70,12 @@ def finite(what: str, numbers: Any) -> Array:
 
 
 def compare(
-    what: str, graph: Graph, points: Array, predict: Callable[[Array], Any], share: float = 1e-6, precision: float = EPSILON
+    what: str,
+    graph: Graph,
+    points: Array,
+    predict: Callable[[Array], Any],
+    share: float = 1e-6,
+    precision: float = EPSILON,
 ) -> None:
     """Refuse unless the object itself gives the graph's values, to this share of their size.
 
@@ -80,8 +90,8 @@ def compare(
     with np.errstate(all="ignore"):
         theirs = np.asarray(predict(points.T.copy()), dtype=float).reshape(points.shape[1], -1).T
     rounding = Enclosure(graph, points, points).error[graph.outputs] * (precision / EPSILON)
-    allowed = (
-        share * (np.abs(ours) + np.median(np.abs(ours), axis=1, keepdims=True)) + rounding * (100 if precision == EPSILON else 1)
+    allowed = share * (np.abs(ours) + np.median(np.abs(ours), axis=1, keepdims=True)) + rounding * (
+        100 if precision == EPSILON else 1
     )
     if (
         theirs.shape != ours.shape

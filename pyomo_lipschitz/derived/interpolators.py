@@ -65,7 +65,8 @@ def from_interpolator(given: Any) -> Derived:
         )
     compare(type(given).__name__, graph, np.array(points), reading.predict)
     limits = [EVERYWHERE if reading.extrapolates else limits_of(places) for places in reading.grid]
-    return Derived(graph, np.array(limits).T)
+    ends = [EVERYWHERE if reading.extrapolates else (min(own), max(own)) for own in reading.grid]
+    return Derived(graph, np.array(limits).T, np.array(ends).T)
 
 
 def is_interpolator(given: Any) -> bool:

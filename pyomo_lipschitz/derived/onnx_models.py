@@ -42,9 +42,18 @@ def from_onnx(given: Any) -> Derived:
         ) from error
     points = probe_points(graph)
     points = points[:, :: points.shape[1] // COMPARED].astype(np.float32).astype(float)
-    kinds = [kind for shape, kind in inputs.values() for _ in range(math.prod(_of_one_point(shape)))]
+    kinds = [
+        kind for shape, kind in inputs.values() for _ in range(math.prod(_of_one_point(shape)))
+    ]
     points = np.where([[kind.kind == "i"] for kind in kinds], np.rint(points), points)
-    compare("ONNX model", graph, points, _predictor(model, inputs), SHARE, float(np.finfo(np.float32).eps))
+    compare(
+        "ONNX model",
+        graph,
+        points,
+        _predictor(model, inputs),
+        SHARE,
+        float(np.finfo(np.float32).eps),
+    )
     return Derived(graph)
 
 
@@ -58,7 +67,9 @@ def _load(given: Any) -> Any:
         _check_bytes(Path(given).stat().st_size)
         model, folder = onnx.load_model_from_string(Path(given).read_bytes()), Path(given).parent
     else:
-        raise ModelError(f"from_onnx takes a path or a ModelProto, and got a {type(given).__name__}.")
+        raise ModelError(
+            f"from_onnx takes a path or a ModelProto, and got a {type(given).__name__}."
+        )
     if not 0 < len(model.graph.node) <= MOST_NODES or not model.graph.output:
         raise ModelError(
             f"The ONNX model has {len(model.graph.node):,} nodes and {len(model.graph.output)} "
@@ -107,7 +118,9 @@ def _inputs(model: Any) -> dict[str, tuple[tuple[int, ...], Any]]:
         found[given.name] = tuple(max(length, 1) for length in shape), kind
     count = sum(math.prod(_of_one_point(shape)) for shape, _ in found.values())
     if not 0 < count <= MOST_INPUTS:
-        raise refusal(f"the ONNX model has {count:,} inputs, and it needs from 1 to {MOST_INPUTS:,}")
+        raise refusal(
+            f"the ONNX model has {count:,} inputs, and it needs from 1 to {MOST_INPUTS:,}"
+        )
     for shape, _ in found.values():
         checked_size(shape)
     return found
@@ -134,7 +147,9 @@ def _add_model(builder: GraphBuilder, model: Any, inputs: dict[str, Any]) -> Arr
         values.update(pair for pair in zip(node.output, found) if pair[0])
         if builder.size > MOST_SIGNALS:
             raise refusal(f"the ONNX model computes more than {MOST_SIGNALS:,} numbers a point")
-    return np.concatenate([operators.signals(values[own.name]).ravel() for own in model.graph.output])
+    return np.concatenate(
+        [operators.signals(values[own.name]).ravel() for own in model.graph.output]
+    )
 
 
 def _array(tensor: Any) -> Array:
@@ -175,7 +190,9 @@ def _predictor(model: Any, inputs: dict[str, Any]) -> Callable[[Array], Array]:
                     name: np.broadcast_to(part, inputs[name][0]).astype(inputs[name][1])
                     for name, part in _split(row, inputs).items()
                 }
-                found.append(np.hstack([np.reshape(y, (batch, -1))[0] for y in runner.run(None, feeds)]))
+                found.append(
+                    np.hstack([np.reshape(y, (batch, -1))[0] for y in runner.run(None, feeds)])
+                )
         except Exception as error:
             raise ModelError(f"The ONNX model does not run ({error}). Export it again.") from error
         return np.array(found)

@@ -58,11 +58,17 @@ class Operators:
         return [_OTHERS[name](self, *operands, **attributes)]
 
     def signals(self, tensor: Any) -> Array:
-        return tensor.numbers if isinstance(tensor, Signals) else self.builder.constant(_constant(tensor))
+        return (
+            tensor.numbers
+            if isinstance(tensor, Signals)
+            else self.builder.constant(_constant(tensor))
+        )
 
     def sum(self, *terms: tuple[Any, Any]) -> Any:
         """Of pairs of a constant factor and a tensor."""
-        checked_size(np.broadcast_shapes(*(np.shape(_plain(part)) for term in terms for part in term)))
+        checked_size(
+            np.broadcast_shapes(*(np.shape(_plain(part)) for term in terms for part in term))
+        )
         shift = sum(factor * own for factor, own in terms if not isinstance(own, Signals))
         varying = [(_constant(f), own.numbers) for f, own in terms if isinstance(own, Signals)]
         return Signals(self.builder.combine(*varying, shift=_constant(shift))) if varying else shift
@@ -100,20 +106,28 @@ class Operators:
             raise ValueError(f"a MatMul has the shapes {left.numbers.shape} and {weights.shape}")
         checked_size([*rows, weights.size])
         matrix = kron(identity(math.prod(rows)), weights.reshape(inner, -1).T, "csr")
-        return Signals(self.builder.affine(left.numbers, matrix).reshape((*rows, *weights.shape[1:])))
+        return Signals(
+            self.builder.affine(left.numbers, matrix).reshape((*rows, *weights.shape[1:]))
+        )
 
     def gemm(self, left: Any, right: Any, bias: Any = None, **options: Any) -> Any:
         left, right = (
-            (Signals(own.numbers.T) if isinstance(own, Signals) else own.T) if options.get(key) else own
+            (Signals(own.numbers.T) if isinstance(own, Signals) else own.T)
+            if options.get(key)
+            else own
             for own, key in ((left, "transA"), (right, "transB"))
         )
         alpha, beta = options.get("alpha", 1.0), options.get("beta", 1.0)
         if isinstance(left, Signals) and len(left.numbers) == 1 and not isinstance(bias, Signals):
             shift = 0.0 if bias is None else beta * _constant(bias).ravel()
-            return Signals(self.builder.affine(left.numbers, alpha * _constant(right).T, shift)[None])
+            return Signals(
+                self.builder.affine(left.numbers, alpha * _constant(right).T, shift)[None]
+            )
         return self.sum((alpha, self.matmul(left, right)), (beta, 0.0 if bias is None else bias))
 
-    def reduced(self, x: Any, axes: Any = None, keepdims: int = 1, mean: bool = False, **options: Any) -> Any:
+    def reduced(
+        self, x: Any, axes: Any = None, keepdims: int = 1, mean: bool = False, **options: Any
+    ) -> Any:
         numbers = self.signals(x)
         if axes is None or not len(axes):
             axes = [] if options.get("noop_with_empty_axes") else range(numbers.ndim)
@@ -121,7 +135,9 @@ class Operators:
         moved = np.moveaxis(numbers, axes, range(-len(axes), 0))
         shape = moved.shape[: numbers.ndim - len(axes)]
         count = numbers.size // math.prod(shape)
-        found = self.matmul(Signals(moved.reshape(-1, count)), np.full(count, 1 / count if mean else 1.0))
+        found = self.matmul(
+            Signals(moved.reshape(-1, count)), np.full(count, 1 / count if mean else 1.0)
+        )
         total = found.numbers.reshape(shape)
         return Signals(np.expand_dims(total, tuple(axes)) if keepdims else total)
 
@@ -165,11 +181,15 @@ class Operators:
 
     def regressor(self, x: Any, coefficients: Any, intercepts: Any = 0.0, **options: Any) -> Any:
         _check_untransformed(options)
-        return self.gemm(x, np.reshape(coefficients, (options.get("targets", 1), -1)).T, np.array(intercepts))
+        return self.gemm(
+            x, np.reshape(coefficients, (options.get("targets", 1), -1)).T, np.array(intercepts)
+        )
 
     def ensemble(self, x: Any, **options: Any) -> Any:
         _check_untransformed(options)
-        return Signals(add_ensemble(self.builder, self.signals(x).ravel(), options, self.is_single)[None])
+        return Signals(
+            add_ensemble(self.builder, self.signals(x).ravel(), options, self.is_single)[None]
+        )
 
 
 def _check_untransformed(options: dict[str, Any]) -> None:
@@ -178,13 +198,17 @@ def _check_untransformed(options: dict[str, Any]) -> None:
 
 
 def _reshape(x: Array, shape: Array, allowzero: int = 0) -> Array:
-    return x.reshape([x.shape[k] if n == 0 and not allowzero else int(n) for k, n in enumerate(shape)])
+    return x.reshape(
+        [x.shape[k] if n == 0 and not allowzero else int(n) for k, n in enumerate(shape)]
+    )
 
 
 def _slice(x: Array, starts: Any, ends: Any, axes: Any = None, steps: Any = None) -> Array:
     index = [slice(None)] * x.ndim
     for k, (start, end) in enumerate(zip(starts, ends)):
-        index[k if axes is None else int(axes[k])] = slice(int(start), int(end), 1 if steps is None else int(steps[k]))
+        index[k if axes is None else int(axes[k])] = slice(
+            int(start), int(end), 1 if steps is None else int(steps[k])
+        )
     return x[tuple(index)]
 
 
@@ -226,7 +250,9 @@ def _leaky(b: GraphBuilder, x: Array, alpha: Any = 0.01) -> Array:
     return b.combine((alpha, x), (1 - alpha, b.curve("relu", x)))
 
 
-def _elu(b: GraphBuilder, x: Array, alpha: float = 1.0, gamma: float = 1.0, rate: float = 1.0) -> Array:
+def _elu(
+    b: GraphBuilder, x: Array, alpha: float = 1.0, gamma: float = 1.0, rate: float = 1.0
+) -> Array:
     tail = b.curve("exp", b.combine((-rate, b.curve("relu", b.combine((-1, x))))))
     return b.combine((gamma, b.curve("relu", x)), (gamma * alpha, tail), shift=-gamma * alpha)
 
@@ -288,7 +314,9 @@ _OTHERS: dict[str, Callable[..., Any]] = {
     "Softmax": Operators.softmax,
     "BatchNormalization": Operators.batch_norm,
     "LayerNormalization": Operators.layer_norm,
-    "Scaler": lambda o, x, offset=0.0, scale=1.0: o.sum((np.array(scale), x), (-np.array(scale), np.array(offset))),
+    "Scaler": lambda o, x, offset=0.0, scale=1.0: o.sum(
+        (np.array(scale), x), (-np.array(scale), np.array(offset))
+    ),
     "LinearRegressor": Operators.regressor,
     "TreeEnsembleRegressor": Operators.ensemble,
 }

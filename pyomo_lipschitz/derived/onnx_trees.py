@@ -14,7 +14,9 @@ from .base import finite, refusal
 _MODES = b"LEAF", b"BRANCH_LEQ", b"BRANCH_LT", b"BRANCH_GTE", b"BRANCH_GT"
 
 
-def add_ensemble(builder: GraphBuilder, signals: Array, given: dict[str, Any], is_single: bool) -> Array:
+def add_ensemble(
+    builder: GraphBuilder, signals: Array, given: dict[str, Any], is_single: bool
+) -> Array:
     def numbers(name: str, default: Any = None) -> Array:
         return np.array(given.get(f"{name}_as_tensor", given.get(name, default)), dtype=float)
 
@@ -44,11 +46,21 @@ def add_ensemble(builder: GraphBuilder, signals: Array, given: dict[str, Any], i
     threshold = in_double_precision(threshold) if is_single else threshold
     values = np.zeros((min(given.get("n_targets", 1), len(given["target_ids"])), len(tree)))
     leaves = [places[pair] for pair in zip(given["target_treeids"], given["target_nodeids"])]
-    np.add.at(values, (given["target_ids"], leaves), finite("the ensemble", numbers("target_weights")))
+    np.add.at(
+        values, (given["target_ids"], leaves), finite("the ensemble", numbers("target_weights"))
+    )
     values /= len(roots) if aggregate == "AVERAGE" else 1
-    feature, first = np.where(mode == b"LEAF", -1, feature), roots[np.searchsorted(tree[roots], tree)]
+    feature, first = (
+        np.where(mode == b"LEAF", -1, feature),
+        roots[np.searchsorted(tree[roots], tree)],
+    )
     sums = []
     for value in values:
-        parts = (np.split(own, roots[1:]) for own in (feature, threshold, left - first, right - first, value))
+        parts = (
+            np.split(own, roots[1:])
+            for own in (feature, threshold, left - first, right - first, value)
+        )
         sums.append(builder.apply(Forest([Tree(*own) for own in zip(*parts)]), *signals))
-    return builder.combine((1, np.array(sums)), shift=finite("the ensemble", numbers("base_values", 0.0)))
+    return builder.combine(
+        (1, np.array(sums)), shift=finite("the ensemble", numbers("base_values", 0.0))
+    )

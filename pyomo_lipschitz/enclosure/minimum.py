@@ -11,7 +11,6 @@ from ..rows import Array
 from .graph_surface import GraphSurface
 from .support import Queries, SupportSearch
 
-
 # So many cells of each batch are handed out as places to look for points.
 PROMISING = 16
 

@@ -93,7 +93,9 @@ class SupportSearch:
         self._width = upper - lower + 1e-300
         self._finest = FINEST_CELL * (np.maximum(-lower, upper) + self._width)
         unbounded = np.full(count, np.inf)
-        self._new = _Cells(np.arange(count), lower, upper, 0 * queries.weights, unbounded, self._width)
+        self._new = _Cells(
+            np.arange(count), lower, upper, 0 * queries.weights, unbounded, self._width
+        )
         self._waiting = self._new.take(slice(0))
 
     def run(self) -> Supports:
@@ -103,7 +105,9 @@ class SupportSearch:
 
     def _round(self) -> None:
         new, size = self._new, self._surface.batch
-        examined = [self._examined(new.take(slice(k, k + size))) for k in range(0, len(new.query), size)]
+        examined = [
+            self._examined(new.take(slice(k, k + size))) for k in range(0, len(new.query), size)
+        ]
         waiting, chosen = self._next(self._still_open(_Cells.joined([self._waiting, *examined])))
         self._waiting, self._new = waiting, self._halved(chosen)
 

@@ -148,6 +148,8 @@ def _outputs(function: Function, returned: Any, check: Callable[[Any], Any]) -> 
 def _number(function: Function, point: Point, returned: Any) -> float:
     if returned is not None:
         array = _as_array(returned)
+        if function.may_fail and array.dtype.kind == "c":
+            return math.nan
         if array.size != 1 or array.dtype.kind not in _kinds(function):
             raise EvaluationError(
                 f"The function of '{function.name}' returned {returned!r} at {show(point)}. "

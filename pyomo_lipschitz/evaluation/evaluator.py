@@ -124,6 +124,7 @@ class Evaluator:
             or function.output is not None
             or knowledge.curvature is not None
             or knowledge.estimated
+            or knowledge.is_traced
             or self.budget < math.inf
             or bool(self._store or self._workers)
         )
@@ -187,8 +188,11 @@ class Evaluator:
     def evaluate(self, requests: Sequence[tuple[Account, Array]]) -> list[Array]:
         """The values at each request's arguments; NaN where a function that may fail did."""
         self.asked += sum(arguments.shape[1] for _, arguments in requests)
-        with np.errstate(**self._users_error_state):
+        with self.as_the_user():
             return self._evaluate(requests)
+
+    def as_the_user(self) -> Any:
+        return np.errstate(**self._users_error_state)
 
     def _evaluate(self, requests: Sequence[tuple[Account, Array]]) -> list[Array]:
         results: dict[int, Array] = {}

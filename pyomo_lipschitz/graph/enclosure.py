@@ -75,8 +75,13 @@ class Enclosure:
         if isinstance(operation, Affine):
             found, least, most = self._affine(operation, step, lower, upper)
         else:
-            found = operation.relax(lower, upper)
-            least, most = self._nonlinear(found, step, lower, upper)
+            if self._has_gaps and not operation.is_strict:
+                found = operation.with_gaps(
+                    lower, upper, self.is_partial[operands], self.is_void[operands]
+                )
+            else:
+                found = operation.relax(lower, upper)
+            least, most = self._nonlinear(found, step)
         self._swing[results] = swing = np.abs(self._forms[results, 1:]).sum(axis=1)
         centre = self._forms[results, 0]
         reach = swing + self.error[results]
@@ -100,7 +105,7 @@ class Enclosure:
             # A zero times an infinite end is no term at all.
             sizes = abs(operation.sparse)
             rising, falling = operation.sparse.maximum(0), operation.sparse.minimum(0)
-        share = EPSILON * (operation.terms + 2)
+        share = EPSILON * operation.roundings
         size = np.maximum(size, np.abs(self._forms[operands, 0]) + self._swing[operands])
         rounding = share * (sizes @ size + np.abs(operation.bias))
         self.error[results] = sizes @ self.error[operands] + rounding
@@ -115,15 +120,8 @@ class Enclosure:
             self.is_void[results] = uses @ self.is_void[operands] > 0
         return rounding, least, most
 
-    def _nonlinear(
-        self, found: Relaxation, step: Step, lower: Array, upper: Array
-    ) -> tuple[Array, Array]:
-        operands, results, operation = step.operands, step.results, step.operation
-        assert not isinstance(operation, Affine)
-        if self._has_gaps and not operation.is_strict:
-            operation.allow_for_gaps(
-                found, lower, upper, self.is_partial[operands], self.is_void[operands]
-            )
+    def _nonlinear(self, found: Relaxation, step: Step) -> tuple[Array, Array]:
+        operands, results = step.operands, step.results
         least, most = np.fmax(found.least, -np.inf), np.fmin(found.most, np.inf)
         steepness, is_used = np.abs(found.slopes), found.slopes != 0
         sizes = np.abs(self._forms[operands, 0]) + self._swing[operands] + self.error[operands]

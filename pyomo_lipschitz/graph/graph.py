@@ -13,7 +13,7 @@ from scipy.sparse import diags, hstack
 
 from ..arithmetic.catalogue import power_kind
 from ..rows import Array
-from .operations import Affine, Elementary, Operation, Product
+from .operations import Affine, Elementary, Operation, Product, Where
 
 # Signals times points that are held at a time.
 LARGEST_BATCH = 2**22
@@ -74,12 +74,16 @@ class Graph:
 
     @cached_property
     def kinks(self) -> dict[int, Array]:
-        """By input, the places at which a table of it is not smooth. Cells are best split there."""
-        found = {}
+        """By input, where a table or a branch on it is not smooth. Cells are best split there."""
+        found: dict[int, Array] = {}
         for step in self.needed_steps:
-            for signal, places in zip(step.operands[..., 0].ravel().tolist(), step.operation.kinks):
+            operation = step.operation
+            pairs = zip(step.operands[..., 0].ravel().tolist(), operation.kinks)
+            if isinstance(operation, Where):
+                pairs = zip(step.operands[0].tolist(), np.hstack([operation.low, operation.high]))
+            for signal, places in pairs:
                 if signal < self.inputs and len(places):
-                    found[signal] = places
+                    found[signal] = np.union1d(found.get(signal, []), places[np.isfinite(places)])
         return found
 
     def signals(self, points: Array) -> Array:
@@ -118,10 +122,12 @@ class GraphBuilder:
             )
         return own[graph.outputs]
 
-    def affine(self, signals: Array, matrix: Any, bias: Any = 0.0) -> Array:
+    def affine(self, signals: Array, matrix: Any, bias: Any = 0.0, roundings: int = 0) -> Array:
         """matrix @ signals + bias."""
         count = matrix.shape[0]
-        return self._add(Affine(matrix, np.zeros(count) + bias), np.ravel(signals), count)
+        return self._add(
+            Affine(matrix, np.zeros(count) + bias, roundings), np.ravel(signals), count
+        )
 
     def constant(self, numbers: Any) -> Array:
         found = self.affine(self.inputs[:1], np.zeros((np.size(numbers), 1)), np.ravel(numbers))

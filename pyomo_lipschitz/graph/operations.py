@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_matrix
+from scipy.special import jv, jvp
 
 from ..arithmetic.catalogue import CURVES, FARTHEST_PERIOD, REALS, Curve
 from ..arithmetic.intervals import multiplied, widened
 from ..rows import Array
-from ..tolerances import FORMULA_ROUNDING
+from ..tolerances import COEFFICIENT_ROUNDING, FORMULA_ROUNDING
 
 # A matrix with fewer entries than this share is stored without its zeros.
 SPARSE = 0.25
@@ -62,10 +63,10 @@ class Operation(ABC):
     @abstractmethod
     def relax(self, lower: Array, upper: Array) -> Relaxation: ...
 
-    def allow_for_gaps(
-        self, found: Relaxation, lower: Array, upper: Array, is_partial: Array, is_void: Array
-    ) -> None:
-        """For an operation that is not strict: mend `found` where operands may have no value."""
+    def with_gaps(
+        self, lower: Array, upper: Array, is_partial: Array, is_void: Array
+    ) -> Relaxation:
+        """For an operation that is not strict: `relax`, where operands may have no value."""
         raise NotImplementedError
 
 
@@ -74,10 +75,12 @@ class Affine:
 
     kinks: Sequence[Array] = ()
 
-    def __init__(self, matrix: Any, bias: Array) -> None:
+    def __init__(self, matrix: Any, bias: Array, roundings: int = 0) -> None:
+        """`roundings` are those of the operations that were folded into the numbers."""
         matrix = csr_matrix(matrix)
         matrix.eliminate_zeros()
         self.bias, self.terms = bias[:, None], int(np.diff(matrix.indptr).max(initial=0))
+        self.roundings = self.terms + 2 + roundings
         self.sparse, self.work = matrix, 1 + self.terms // 32
         is_dense = matrix.nnz >= SPARSE * matrix.shape[0] * matrix.shape[1]
         self.matrix = matrix.toarray() if is_dense else matrix
@@ -185,6 +188,70 @@ class Floor(Operation):
         is_long = most - least > 1
         low, high = np.where(is_long, -1.0, least), np.where(is_long, 0.0, most)
         return between(1.0 * is_long[None], low, high, least, most)
+
+
+class Bessel(Operation):
+    """J of a whole order. Neither it nor any of its derivatives is larger than 1."""
+
+    def __init__(self, order: int) -> None:
+        self.order = order
+
+    def values(self, operands: Array) -> Array:
+        return jv(self.order, operands[0])
+
+    def relax(self, lower: Array, upper: Array) -> Relaxation:
+        centre, radius = (lower[0] + upper[0]) / 2, (upper[0] - lower[0]) / 2
+        value, slope = jv(self.order, centre), jvp(self.order, centre)
+        error = radius**2 / 2 + COEFFICIENT_ROUNDING
+        reach = np.abs(slope) * radius + error
+        ends = np.fmax(value - reach, -1.0), np.fmin(value + reach, 1.0)
+        return Relaxation(slope[None], value - slope * centre, error, *ends)
+
+
+class Where(Operation):
+    """Its second operand where the first is from `low` to `high`, and else the third.
+
+    It may jump, so a box that meets both sides gets the hull of their ranges.
+    """
+
+    may_be_undefined, is_strict = True, False
+
+    def __init__(self, low: Array, high: Array) -> None:
+        self.low, self.high = low[:, None], high[:, None]
+
+    def values(self, operands: Array) -> Array:
+        subject, inside, outside = operands
+        found = np.where((self.low <= subject) & (subject <= self.high), inside, outside)
+        return np.where(np.isnan(subject), np.nan, found)
+
+    def relax(self, lower: Array, upper: Array) -> Relaxation:
+        return self._of_sides(self._sides(lower, upper), lower, upper)
+
+    def with_gaps(
+        self, lower: Array, upper: Array, is_partial: Array, is_void: Array
+    ) -> Relaxation:
+        may_come = self._sides(lower, upper)
+        counts = may_come & ~is_void[1:]
+        found = self._of_sides(counts, lower, upper)
+        found.is_partial = is_partial[0] | (may_come & is_partial[1:]).any(axis=0)
+        found.is_void = is_void[0] | ~counts.any(axis=0)
+        return found
+
+    def _sides(self, lower: Array, upper: Array) -> Array:
+        misses = (upper[0] < self.low) | (lower[0] > self.high)
+        return ~np.array([misses, (self.low <= lower[0]) & (upper[0] <= self.high)])
+
+    @staticmethod
+    def _of_sides(counts: Array, lower: Array, upper: Array) -> Relaxation:
+        is_open, is_any = counts.all(axis=0), counts.any(axis=0)
+        least = np.where(is_any, np.where(counts, lower[1:], np.inf).min(axis=0), 0.0)
+        most = np.where(is_any, np.where(counts, upper[1:], -np.inf).max(axis=0), 0.0)
+        slopes = 1.0 * np.concatenate([np.zeros((1, *is_open.shape), bool), counts & ~is_open])
+        found = between(
+            slopes, np.where(is_open, least, 0.0), np.where(is_open, most, 0.0), least, most
+        )
+        found.blame = np.array([0.6, 0.2, 0.2])[:, None, None]
+        return found
 
 
 def without_slopes(operands: int, least: Array, most: Array) -> Relaxation:

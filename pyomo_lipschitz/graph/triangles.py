@@ -21,7 +21,7 @@ class Triangles(Operation):
     those at the corners of the box.
     """
 
-    may_be_undefined = True
+    may_be_undefined = has_holes = True
 
     def __init__(self, triangulation: Any, heights: Array) -> None:
         self.triangulation, self.heights = triangulation, heights
@@ -82,14 +82,18 @@ class Triangles(Operation):
             part.take(kept, -1) for part in (box, simplex, centre, radius, inside)
         )
         slopes, values, corners, weight = (
-            part.take(simplex, -1) for part in (self._slopes, self._values, self._corners, self._weight)
+            part.take(simplex, -1)
+            for part in (self._slopes, self._values, self._corners, self._weight)
         )
         total = np.bincount(box, weight, count) + 1e-300
         mean = np.array([np.bincount(box, weight * line, count) for line in slopes]) / total
         height, ends = (inside * values).sum(axis=0), np.full((4, count), -np.inf)
         size = np.abs(slopes * centre).sum(axis=0) + np.abs(inside * values).sum(axis=0)
         for lines, tilt in ((ends[:2], mean.take(box, -1)), (ends[2:], 0 * slopes)):
-            at_corners, middle = values - (corners * tilt).sum(axis=1), height - (tilt * centre).sum(0)
+            at_corners, middle = (
+                values - (corners * tilt).sum(axis=1),
+                height - (tilt * centre).sum(0),
+            )
             reach = (np.abs(slopes - tilt) * radius).sum(axis=0)
             least, most = at_corners.min(axis=0), at_corners.max(axis=0)
             beyond = 10 * EMPTY_MARGIN * (most - least)

@@ -65,7 +65,9 @@ def unfold(graph: Graph, lower: Array, upper: Array, free: list[int]) -> Unfolde
 def _ranges(graph: Graph, lower: Array, upper: Array) -> tuple[Array, Array]:
     """Of every signal."""
     low, high, axes = lower[:, None], upper[:, None], np.flatnonzero(lower < upper).tolist()
-    most = 1 if has_trees(graph) else min(MOST_PARTS, LARGEST_BATCH // graph.size // (len(axes) + 1))
+    most = (
+        1 if has_trees(graph) else min(MOST_PARTS, LARGEST_BATCH // graph.size // (len(axes) + 1))
+    )
     for axis in (axes * 8)[: max(most, 1).bit_length() - 1]:
         middle, count = (low[axis] + high[axis]) / 2, low.shape[1]
         low, high = np.tile(low, 2), np.tile(high, 2)
@@ -80,9 +82,16 @@ class _Unfolding:
     def __init__(self, graph: Graph, lower: Array, upper: Array, free: list[int]) -> None:
         self._least, self._most = least, most = _ranges(graph, lower, upper)
         self._is_binary, self._rows = [False], list[tuple[Any, bool, bool]]()
-        self._room = 1 + 2 * graph.size + sum(
-            len(s.operation.tree) * s.operands.shape[1] for s in graph.needed_steps if isinstance(s.operation, Forest)
-        ) + len(graph.outputs)
+        self._room = (
+            1
+            + 2 * graph.size
+            + sum(
+                len(s.operation.tree) * s.operands.shape[1]
+                for s in graph.needed_steps
+                if isinstance(s.operation, Forest)
+            )
+            + len(graph.outputs)
+        )
         own = np.r_[free, graph.outputs].astype(int)
         self._low, self._width = least[own], (most - least)[own]
         ends = self._constant(self._low) + diags(self._width) @ self._new(len(own))
@@ -159,7 +168,11 @@ class _Unfolding:
 
     def _thresholds(self, operands: Array, feature: Array, place: Array) -> Any:
         """A binary for each, which is 1 if the operand is above it. They come sorted."""
-        is_above, low, high = self._new(len(place), True), self._least[operands], self._most[operands]
+        is_above, low, high = (
+            self._new(len(place), True),
+            self._least[operands],
+            self._most[operands],
+        )
         is_same = feature[1:] == feature[:-1]
         self._add((is_above[1:] - is_above[:-1])[np.flatnonzero(is_same)])
         before = np.where(np.r_[False, is_same], np.roll(place, 1), low[feature])

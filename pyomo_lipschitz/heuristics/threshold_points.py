@@ -25,14 +25,18 @@ class ThresholdPoints(Heuristic):
 
     def is_due(self, node: Node, visit: Visit | None) -> bool:
         is_chosen = visit is not None and visit.is_integral and not visit.is_follow_up
-        return is_chosen and any(g in visit.term_violations for g in unfolding_groups(self.run.terms))  # type: ignore[union-attr]
+        return is_chosen and any(
+            g in visit.term_violations for g in unfolding_groups(self.run.terms)
+        )  # type: ignore[union-attr]
 
     def propose(self, node: Node, visit: Visit | None) -> Iterator[Array]:
         assert visit is not None
         for margin in MARGINS:
             milp, lp = formulate(self.run, node, margin).milp, Lp(self.run.clock)
             whole = np.rint(visit.whole_point)
-            fixed = {end: np.where(milp.integer, whole, getattr(milp, end)) for end in ("lower", "upper")}
+            fixed = {
+                end: np.where(milp.integer, whole, getattr(milp, end)) for end in ("lower", "upper")
+            }
             lp.load(replace(milp, **fixed))
             if (point := lp.guess().point) is not None:
                 yield point

@@ -83,7 +83,9 @@ class CallReader:
         for argument, body in zip(arguments, map(self._algebra.settled, bodies)):
             is_whole = not body.terms and self._is_whole_constant(argument, body.constant)
             column = self._builder.as_column(body, argument, whole=is_whole)
-            if column in columns and (knowledge.curvature is not None or knowledge.derived):
+            if column in columns and (
+                knowledge.curvature is not None or knowledge.derived or knowledge.is_traced
+            ):
                 # Pure second derivatives say nothing about two arguments that move together.
                 column = self._builder.as_column(body, argument, fresh=True)
             columns.append(column)

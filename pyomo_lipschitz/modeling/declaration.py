@@ -84,14 +84,25 @@ class Declaration:
     @property
     def is_estimated(self) -> bool:
         is_silent = self.lipschitz is None and self.curvature is None and self.monotone is None
-        return is_silent or isinstance(self.lipschitz, str)
+        return is_silent or (isinstance(self.lipschitz, str) and not self.is_traced)
+
+    @property
+    def is_traced(self) -> bool:
+        return isinstance(self.lipschitz, str) and self.lipschitz == "derive"
 
     def as_function(self, name: str, literals: tuple[tuple[int, Any], ...] = ()) -> Function:
         call, output = self.function, None
         if isinstance(self.function, Output):
             call, output = self.function.simulation.function, self.function.key
-        flags = bool(self.vectorized), bool(self.may_fail), output, bool(self.packed)
-        return Function(call, name, *flags, literals, self.is_estimated or output is not None)
+        # A path of traced code that raises is a part of the domain without a value.
+        flags = (
+            bool(self.vectorized),
+            bool(self.may_fail) or self.is_traced,
+            output,
+            bool(self.packed),
+        )
+        may_be_boolean = self.is_estimated or self.is_traced or output is not None
+        return Function(call, name, *flags, literals, may_be_boolean)
 
     def knowledge(
         self, name: str, count: int, literals: tuple[tuple[int, Any], ...] = ()
@@ -101,9 +112,13 @@ class Declaration:
             return self._without({place for place, _ in literals}, count).knowledge(name, count)
         given = self.lipschitz
         found: dict[str, Any] = {"estimated": self.is_estimated}
+        if self.is_traced:
+            return Knowledge(is_traced=True)
         if isinstance(given, str):
             if given != "estimate":
-                raise ModelError(f"'{name}' has lipschitz={given!r}. Give numbers, or 'estimate'.")
+                raise ModelError(
+                    f"'{name}' has lipschitz={given!r}. Give numbers, 'derive' or 'estimate'."
+                )
         elif isinstance(given, HasGraph):
             if given.domain.shape[1] != count:
                 raise ModelError(

@@ -13,7 +13,7 @@ import numpy as np
 from ..enclosure.family import Family
 from ..evaluation.evaluator import Evaluator
 from ..outcome import Clock, Iteration
-from ..problem import Problem
+from ..problem import Implicit, Problem
 from ..rows import Array
 from ..settings import Settings
 from ..subsolvers.base import Subsolver
@@ -129,6 +129,13 @@ class Run:
         self.is_mostly_linear = len(width) > max(
             MOSTLY_LINEAR_COLUMNS, COLUMNS_PER_ARGUMENT * arguments
         )
+
+    def learn(self, implicits: list[Implicit]) -> None:
+        """The same black boxes, of which more is known."""
+        self.given, self.problem = (
+            replace(p, implicits=implicits) for p in (self.given, self.problem)
+        )
+        self.verifier.problem = self.given
 
     def milp(self, lower: Array, upper: Array) -> Milp:
         """The linear part within these bounds."""

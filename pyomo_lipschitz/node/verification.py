@@ -52,7 +52,7 @@ class Verifier:
         evaluator: Evaluator,
         settings: Settings,
     ) -> None:
-        self._problem, self._accounts = problem, accounts
+        self.problem, self._accounts = problem, accounts
         self._evaluator, self._settings = evaluator, settings
         self.completion = Completion(problem, formulas)
         # Points are moved into these bounds, and functions are only called within them.
@@ -100,7 +100,7 @@ class Verifier:
     def snapped(self, point: Array) -> Array:
         """On the problem's own columns, whole where it must be, and within the bounds."""
         point = point[: len(self.lower)]
-        point = np.where(self._problem.integer, np.rint(point) + 0.0, point)
+        point = np.where(self.problem.integer, np.rint(point) + 0.0, point)
         point = np.minimum(np.maximum(point, self.lower), self.upper)
         if ranges := self.completion.state_ranges:
             inside = np.clip(point, *ranges.within(point, self.lower, self.upper))
@@ -123,7 +123,7 @@ class Verifier:
         return self.completion.errors(point, self._spread)
 
     def _assess(self, point: Array) -> Candidate | Callable[[], str]:
-        problem, point = self._problem, self.snapped(point)
+        problem, point = self.problem, self.snapped(point)
         if problem.implicits:
             # What needs no evaluation comes first.
             free = np.where(self.completion.is_defined, np.nan, point)
@@ -173,7 +173,7 @@ class Verifier:
         )[:, 0]
 
     def _row_shares(self, point: Array, errors: Array) -> Array:
-        problem, rows = self._problem, self._problem.rows
+        problem, rows = self.problem, self.problem.rows
         terms = rows.value * point[rows.column]
         activity, size = rows.sums(terms), rows.sums(np.abs(terms))
         excess = np.maximum(rows.lower - activity, activity - rows.upper)
@@ -190,13 +190,14 @@ class Verifier:
 
     def _row_fault(self, point: Array, shares: Array) -> str:
         row = int(np.nan_to_num(shares).argmax())
-        excess = self._problem.rows.excess(point)[row]
-        return f"it misses '{self._problem.row_names[row]}' by {excess:.3g}"
+        excess = self.problem.rows.excess(point)[row]
+        return f"it misses '{self.problem.row_names[row]}' by {excess:.3g}"
 
     def _spread(self, number: int, point: Array, errors: Array) -> float:
         """A black box's own error, and what the errors of its arguments can add."""
-        implicit = self._problem.implicits[number]
-        if not errors[implicit.arguments].any() or implicit.knowledge.estimated:
+        implicit = self.problem.implicits[number]
+        is_unknown = implicit.knowledge.is_traced and not implicit.knowledge.derived
+        if not errors[implicit.arguments].any() or implicit.knowledge.estimated or is_unknown:
             return implicit.knowledge.error
         lower = np.maximum(point - errors, self.lower)
         upper = np.minimum(point + errors, self.upper)
@@ -223,7 +224,7 @@ class Verifier:
         return float(np.abs(values - values[0]).max() + sag)
 
     def _check_tolerances(self) -> None:
-        problem, rows = self._problem, self._problem.rows
+        problem, rows = self.problem, self.problem.rows
         errors = np.zeros(len(problem.cost))
         for implicit in problem.implicits:
             if implicit.result is not None:

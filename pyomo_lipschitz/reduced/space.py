@@ -46,7 +46,9 @@ def reduced_space(problem: Problem, lower: Array, upper: Array) -> ReducedSpace 
     """None unless the problem is small, and all its black boxes are derived and always on."""
     is_small = len(problem.cost) <= MOST_COLUMNS and len(problem.rows) <= MOST_ROWS
     is_known = all(i.knowledge.derived and i.when is None for i in problem.implicits)
-    is_plain = (problem.row_when < 0).all() and all(t.kind != "variable power" for t in problem.terms)
+    is_plain = (problem.row_when < 0).all() and all(
+        t.kind != "variable power" for t in problem.terms
+    )
     if not (problem.implicits and is_small and is_known and is_plain):
         return None
     order = _Order(problem, lower, upper)
@@ -60,7 +62,9 @@ class _Order:
 
     def __init__(self, problem: Problem, lower: Array, upper: Array) -> None:
         rows, count = problem.rows, len(problem.cost)
-        self.matrix = csr_matrix((rows.value, (rows.row, rows.column)), (len(rows), count)).toarray()
+        self.matrix = csr_matrix(
+            (rows.value, (rows.row, rows.column)), (len(rows), count)
+        ).toarray()
         self._parts = [part for part in problem.nonlinear_parts if part.result is not None]
         self._is_result = np.isin(np.arange(count), [part.result for part in self._parts])
         self._is_open, self._integer = rows.lower == rows.upper, problem.integer
@@ -95,7 +99,11 @@ class _Order:
         if not parts and not len(rows):
             return False
         self.levels.append((parts, rows, columns))
-        self._is_open[rows], known[columns], known[[part.result for part in parts]] = False, True, True
+        self._is_open[rows], known[columns], known[[part.result for part in parts]] = (
+            False,
+            True,
+            True,
+        )
         return True
 
 
@@ -124,14 +132,18 @@ class _Writer:
         constraints = [implicit for implicit in problem.implicits if implicit.result is None]
         is_left = ~np.isin(np.arange(len(rows)), [r for _, own, _ in order.levels for r in own])
         sums = self._sums(
-            np.vstack([problem.cost, order.matrix[is_left]]), np.r_[problem.offset, np.zeros(is_left.sum())]
+            np.vstack([problem.cost, order.matrix[is_left]]),
+            np.r_[problem.offset, np.zeros(is_left.sum())],
         )
         outputs = np.r_[sums, self._signal, self._calls(constraints)].astype(int)
         least, most = (
             np.r_[sign * np.inf, side[is_left], end, [_side(c, sign) for c in constraints]]
             for sign, side, end in ((-1, rows.lower, problem.lower), (1, rows.upper, problem.upper))
         )
-        least, most = least - FORMULA_ROUNDING * np.abs(least), most + FORMULA_ROUNDING * np.abs(most)
+        least, most = (
+            least - FORMULA_ROUNDING * np.abs(least),
+            most + FORMULA_ROUNDING * np.abs(most),
+        )
         whole = self._builder.finish(outputs)
         found = Enclosure(whole, *(end[:, None] for end in self._box))
         least[found.least[outputs, 0] >= least] = -np.inf
@@ -149,7 +161,9 @@ class _Writer:
         )
 
     def _results(self) -> Array:
-        return self._signal[[p.result for p in self._problem.nonlinear_parts if p.result is not None]]
+        return self._signal[
+            [p.result for p in self._problem.nonlinear_parts if p.result is not None]
+        ]
 
     def _sums(self, matrix: Array, level: Array) -> Array:
         is_used = matrix.any(axis=0)

@@ -198,7 +198,15 @@ class Relaxation:
         chosen = master.chosen(point) if is_integral or not master.selectors else {}
         violations = term_violations(self._run, own)
         return Visit(
-            own, is_integral, False, self.lp.milp, point, solution.certificate, chosen, violations, point
+            own,
+            is_integral,
+            False,
+            self.lp.milp,
+            point,
+            solution.certificate,
+            chosen,
+            violations,
+            point,
         )
 
     def _work(self) -> int:

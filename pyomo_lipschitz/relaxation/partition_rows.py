@@ -55,7 +55,9 @@ def link_rows(
     row = np.tile((place + len(members) * np.arange(len(t))[:, None]).ravel(), 2)
     column, value = np.r_[every_y.ravel(), t.ravel()], -np.r_[low.ravel(), width.ravel()]
     is_used = value != 0
-    links = whole.plus(Rows(row[is_used], column[is_used], value[is_used], whole.lower, whole.upper))
+    links = whole.plus(
+        Rows(row[is_used], column[is_used], value[is_used], whole.lower, whole.upper)
+    )
     total = replace(weights.rows, lower=-weights.rows.lower, upper=-weights.rows.lower)
     total = total.plus(Rows(place, y, -np.ones(len(y)), total.lower, total.upper))
     pairs = np.column_stack([t.ravel(), every_y.ravel()])

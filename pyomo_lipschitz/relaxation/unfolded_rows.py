@@ -54,7 +54,11 @@ def unfolded_rows(node: Node, terms: Terms, first: int) -> UnfoldedRows:
     is_kept = size >= TINY
     slack = np.bincount(matrix.row, np.where(is_kept, 0.0, size), count)
     slack += FORMULA_ROUNDING * np.bincount(matrix.row, size, count) * ~is_equation
-    entries = matrix.row[is_kept].astype(int), first + matrix.col[is_kept].astype(int), matrix.data[is_kept]
+    entries = (
+        matrix.row[is_kept].astype(int),
+        first + matrix.col[is_kept].astype(int),
+        matrix.data[is_kept],
+    )
     rows = Rows.stack([links, Rows(*entries, np.where(is_equation, -slack, -np.inf), slack)])
     is_side = np.concatenate([np.zeros(len(links), bool), *(part.sides for part in parts)])
     return UnfoldedRows(rows, np.concatenate([part.is_binary for part in parts]), is_side)

@@ -32,6 +32,7 @@ from .cases import Case, by_state
 from .separable import Separation, with_parts
 from .state_hulls import StateHulls
 from .switches import Switches
+from .traces import Traces
 
 
 def _separable_groups(implicit: Implicit) -> Sequence[Sequence[int]] | None:
@@ -47,7 +48,11 @@ def unprovable(run: Run, node: Node) -> list[int]:
         groups = _separable_groups(implicit) or [range(len(implicit.arguments))]
         return max(int(free[implicit.arguments[list(group)]].sum()) for group in groups)
 
-    return [n for n, i in enumerate(run.given.implicits) if not can_enclose(i.knowledge, inputs(i))]
+    implicits = [*enumerate(run.given.implicits)]
+    traced = {n for n, i in implicits if i.knowledge.is_traced}
+    found = {n for n, i in implicits if n not in traced and not can_enclose(i.knowledge, inputs(i))}
+    # A search without a proof has no use for traces.
+    return sorted(found | traced) if found else []
 
 
 class Presolve:
@@ -56,6 +61,7 @@ class Presolve:
         infinite = np.full(len(run.given.cost), np.inf)
         self.root = Node(-infinite, infinite)
         self._separations: list[Separation] = []
+        self._traces = Traces(run)
 
     def derive_bounds(self) -> None:
         """This evaluates no black box."""
@@ -95,7 +101,12 @@ class Presolve:
             ready = [n for n in ready if pending[n].result is not None] or ready
             if ready:
                 self._recall(ready)
-                calls = self._calls([(pending.pop(n), run.accounts[n]) for n in ready], switches)
+                self._traces.derive(ready, self.root.lower, self.root.upper)
+                calls = self._calls(
+                    [(run.given.implicits[n], run.accounts[n]) for n in ready], switches
+                )
+                for number in ready:
+                    del pending[number]
                 self._widen(*setup.set_up(calls, self.root.lower, self.root.upper))
             else:
                 self._require_bounds([*pending.values()], None)
@@ -118,6 +129,7 @@ class Presolve:
         with run.statistics.measure("audit"):
             for family in run.families:
                 check_all_kept(family)
+            self._traces.audit()
             if may_evaluate and run.incumbent:
                 for separation in self._separations:
                     separation.audit(run.incumbent.point[separation.implicit.arguments, None])

@@ -90,7 +90,9 @@ class FacetFinder:
             unit = np.indices((count,) * inputs).reshape(inputs, 1, -1) / (count - 1)
         else:
             corners = np.indices((2,) * inputs).reshape(inputs, 1, -1)
-            unit = np.dstack([corners, np.random.default_rng(0).uniform(size=(inputs, 1, SCATTERED))])
+            unit = np.dstack(
+                [corners, np.random.default_rng(0).uniform(size=(inputs, 1, SCATTERED))]
+            )
         return self._on_graph(boxes.take(first), unit)[:, kind]
 
     def separate(

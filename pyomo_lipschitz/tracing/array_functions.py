@@ -1,0 +1,192 @@
+"""NumPy's functions of whole arrays."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import interp1d
+
+from .arrays import TracingArray, as_array, elementwise, is_traced, reduced, result
+from .numbers import is_number, kind_of, node_of, number, unwatched
+from .rules import chosen
+from .tables import look_up
+from .tape import TAPE
+
+# NumPy's own code does these on arrays of objects: it moves entries, or computes by operators.
+_MOVES = (
+    *("reshape", "ravel", "squeeze", "transpose", "flip", "roll", "expand_dims", "take", "tile"),
+    *("repeat", "copy", "broadcast_to", "atleast_1d", "atleast_2d", "shape", "ndim", "size"),
+)
+_SUMS = "cumsum", "cumprod", "diff", "argmax", "argmin", "sort", "trace"
+_PAIRS = "dot", "inner", "outer", "append", "cross"
+_JOINS = "concatenate", "stack", "hstack", "vstack", "column_stack"
+
+
+@unwatched
+def call_function(function: Any, *arguments: Any, **keywords: Any) -> Any:
+    name = function.__name__
+    if function.__module__.startswith("numpy.polynomial") and name == "polyval":
+        return _polyval(arguments[1][::-1], arguments[0])
+    if name in _MOVES and (len(arguments) == 1 or not name.startswith("atleast")):
+        own = as_array(arguments[0])
+        found = function(own._items, *arguments[1:], **keywords)
+        return TracingArray(found, own._kind) if type(found) is np.ndarray else found
+    if name in _SUMS or name in _PAIRS:
+        count = 2 if name in _PAIRS else 1
+        parts = (_counted(as_array(part))._items for part in arguments[:count])
+        return result(function(*parts, *arguments[count:], **keywords))
+    if name in _JOINS:
+        return result(
+            function([as_array(x)._items for x in arguments[0]], *arguments[1:], **keywords)
+        )
+    if name not in FUNCTIONS:
+        TAPE.refuse(f"it calls NumPy's {name}, which has no enclosure")
+    return FUNCTIONS[name](*arguments, **keywords)
+
+
+def _counted(own: TracingArray) -> TracingArray:
+    return as_array(own, np.int64) if own._kind is np.bool_ else own
+
+
+def _choose(condition: Any, yes: Any, no: Any) -> Any:
+    kind = np.result_type(kind_of(yes), kind_of(no)).type
+    if is_number(condition) and all(is_number(x) or math.isfinite(x) for x in (yes, no)):
+        return number(chosen(*map(node_of, (condition, yes, no))), kind)
+    found = yes if condition else no
+    return number(node_of(found), kind) if is_number(found) else kind(found)
+
+
+def _where(condition: Any, yes: Any, no: Any) -> Any:
+    return as_array(elementwise(_choose, condition, yes, no))
+
+
+def _select(conditions: Any, choices: Any, default: Any = 0) -> Any:
+    for condition, choice in reversed([*zip(conditions, choices)]):
+        default = _where(condition, choice, default)
+    return default
+
+
+def _clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Any:
+    for extreme, ends in ((np.maximum, (a_min, min)), (np.minimum, (a_max, max))):
+        for end in (end for end in ends if end is not None):
+            a = extreme(as_array(a), as_array(end))
+    return a
+
+
+def _polyval(coefficients: Any, x: Any) -> Any:
+    x = as_array(x)
+    return functools.reduce(lambda total, own: total * x + own, as_array(coefficients), 0 * x)
+
+
+def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any:
+    x, xp = as_array(x, float), np.asarray(xp, dtype=float)
+    if not (np.diff(xp) > 0).all():
+        TAPE.refuse("it interpolates on points that do not rise")
+    if len(xp) == 1 or is_traced(as_array(fp)._items.tolist()):
+        slopes = ((fp[k + 1] - fp[k]) / (xp[k + 1] - xp[k]) for k in range(len(xp) - 1))
+        found = 0 * x + fp[0] + sum(s * (_clip(x, a, b) - a) for s, a, b in zip(slopes, xp, xp[1:]))
+    else:
+        table = _table(tuple(xp.tolist()), tuple(np.asarray(fp, dtype=float).tolist()))
+        found = elementwise(lambda own: look_up(table, table, [own])[0], _clip(x, xp[0], xp[-1]))
+    for is_beyond, value in ((lambda: x < xp[0], left), (lambda: x > xp[-1], right)):
+        found = found if value is None else _where(is_beyond(), value, found)[()]
+    return found
+
+
+@functools.cache
+def _table(xp: tuple[float, ...], fp: tuple[float, ...]) -> Any:
+    return interp1d(xp, fp)
+
+
+def _mean(a: Any, axis: int | None = None, keepdims: bool = False) -> Any:
+    shape = as_array(a)._items.shape
+    return reduced(np.add, a, axis, keepdims) / (math.prod(shape) if axis is None else shape[axis])
+
+
+def _variance(a: Any, axis: int | None = None) -> Any:
+    return _mean((as_array(a) - _mean(a, axis, keepdims=True)) ** 2, axis)
+
+
+def _like(a: Any, value: Any, dtype: Any = None) -> Any:
+    own = as_array(a)
+    return as_array(np.broadcast_to(as_array(value)._items, own._items.shape), dtype or own._kind)
+
+
+def _zeros(a: Any, dtype: Any = None) -> Any:
+    return _like(a, False, dtype)
+
+
+def _is_close(a: Any, b: Any, rtol: float = 1e-5, atol: float = 1e-8) -> Any:
+    return np.abs(as_array(a) - b) <= atol + rtol * np.abs(as_array(b))
+
+
+def _trapezoid(y: Any, x: Any = None, dx: Any = 1.0) -> Any:
+    y, steps = as_array(y), dx if x is None else as_array(x)[1:] - as_array(x)[:-1]
+    return reduced(np.add, steps * (y[..., 1:] + y[..., :-1]) / 2.0, -1)
+
+
+def _linspace(start: Any, stop: Any, num: int = 50) -> Any:
+    return np.linspace(0, 1, num) * as_array(stop - start) + start
+
+
+def _array(given: Any, dtype: Any = None, copy: Any = True, ndmin: int = 0) -> Any:
+    own = as_array(given, dtype)
+    items = own._items.copy() if copy else own._items
+    return TracingArray(items.reshape((1,) * (ndmin - items.ndim) + items.shape), own._kind)
+
+
+def _without_nan(x: Any, **keywords: Any) -> Any:
+    return elementwise(
+        lambda own: own if is_number(own) and np.isfinite(own) else np.nan_to_num(own, **keywords),
+        x,
+    )
+
+
+_REDUCTIONS = {
+    "sum": np.add,
+    "prod": np.multiply,
+    "any": np.logical_or,
+    "all": np.logical_and,
+    **dict.fromkeys(("max", "amax"), np.maximum),
+    **dict.fromkeys(("min", "amin"), np.minimum),
+    "nanmax": np.fmax,
+    "nanmin": np.fmin,
+}
+FUNCTIONS: dict[str, Callable[..., Any]] = {
+    **{name: functools.partial(reduced, ufunc) for name, ufunc in _REDUCTIONS.items()},
+    **dict.fromkeys(("asarray", "asanyarray"), lambda given, dtype=None: as_array(given, dtype)),
+    **dict.fromkeys(("zeros_like", "empty_like"), _zeros),
+    **dict.fromkeys(
+        ("round", "around"),
+        lambda a, decimals=0: elementwise(lambda x: round(x, decimals), as_array(a)),
+    ),
+    **dict.fromkeys(("trapezoid", "trapz"), _trapezoid),
+    "array": _array,
+    "where": _where,
+    "select": _select,
+    "clip": _clip,
+    "polyval": _polyval,
+    "interp": _interp,
+    "mean": _mean,
+    "var": _variance,
+    "std": lambda a, axis=None: np.sqrt(_variance(a, axis)),
+    "norm": lambda x, *, axis=None: np.sqrt(reduced(np.add, as_array(x) ** 2, axis)),
+    "ones_like": lambda a, dtype=None: _like(a, True, dtype),
+    "full_like": _like,
+    "full": lambda shape, value, dtype=None: as_array(
+        np.broadcast_to(as_array(value)._items, shape), dtype
+    ),
+    "isclose": _is_close,
+    "linspace": _linspace,
+    "nan_to_num": _without_nan,
+    "real": lambda x: x,
+    "isscalar": is_number,
+    "broadcast_arrays": lambda *parts: tuple(
+        map(as_array, np.broadcast_arrays(*(as_array(x)._items for x in parts)))
+    ),
+}
+NAMES = *_MOVES, *_SUMS, *_PAIRS, *_JOINS, *FUNCTIONS

@@ -1,0 +1,252 @@
+"""The record of a function's operations, and the decisions that make up one path through it.
+
+Each node has a range on the path at hand. A test that the range leaves open is a decision: the run
+takes one side, and a later run the other.
+"""
+
+from __future__ import annotations
+
+import math
+import sys
+from collections import Counter
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, NamedTuple, NoReturn
+
+import numpy as np
+
+from ..arithmetic.catalogue import CURVES
+from .frames import users_frames
+
+MOST_OPERATIONS, MOST_PATHS = 5000, 256
+# A line that leaves its test open this often on one path is a loop until convergence.
+MOST_REPEATS = 32
+# The share by which a range is widened, for functions that are not rounded exactly.
+SLACK = 1e-12
+
+Range = tuple[float, float]
+EVERYTHING = -math.inf, math.inf
+
+
+class Refused(BaseException):
+    """The function cannot be followed. `Tape.refusal` says why, also if it catches this."""
+
+
+@dataclass(eq=False)
+class Node:
+    kind: str
+    operands: tuple[Node, ...]
+    detail: Any
+    is_whole: bool
+    # Whether it may be NaN on a path that does not know it, as a table with holes is.
+    has_holes: bool
+
+
+class Test(NamedTuple):
+    """Whether low <= subject <= high."""
+
+    subject: Node
+    low: float
+    high: float
+
+
+class Decision(NamedTuple):
+    test: Test
+    holds: bool
+    # Whether the graph has no value where the test holds, even without the test.
+    is_implied: bool
+
+
+class Tape:
+    def __init__(self) -> None:
+        self.nodes: dict[Hashable, Node] = {}
+        self.refusal: str | None = None
+        # An exception that the function would also get with plain numbers.
+        self.genuine: BaseException | None = None
+        # Whether new arrays of constants are traced too, so that they can be written to.
+        self.traces_constants = False
+        self.start(())
+
+    def start(self, script: Sequence[bool]) -> None:
+        """Begin a run, whose first decisions are these."""
+        self.run, self._script, self.decisions = object(), script, list[Decision]()
+        self.ranges: dict[Node, Range] = {}
+        self._known: dict[Test, bool] = {}
+        self._lines: Counter[Hashable] = Counter()
+        self._steps = 0
+
+    def refuse(self, reason: str) -> NoReturn:
+        self.note_refusal(reason, sys._getframe())
+        raise Refused
+
+    def note_refusal(self, reason: str, frame: Any) -> None:
+        if self.refusal is None:
+            lines = [
+                f"{own.f_code.co_filename}, line {own.f_lineno}" for own in users_frames(frame)
+            ]
+            place = ", called from ".join(dict.fromkeys([*lines[:1], *lines[-1:]]))
+            self.refusal = f"at {place}, {reason}" if place else reason
+
+    def node(
+        self,
+        kind: str,
+        operands: tuple[Node, ...],
+        detail: Any,
+        span: Range,
+        is_whole: bool = False,
+    ) -> Node:
+        key, self._steps = (kind, operands, detail), self._steps + 1
+        if key not in self.nodes:
+            has_holes = any(operand.has_holes for operand in operands)
+            self.nodes[key] = Node(kind, operands, detail, is_whole, has_holes)
+        if len(self.nodes) > MOST_OPERATIONS or self._steps > 10 * MOST_OPERATIONS:
+            self.refuse(f"it takes more than {MOST_OPERATIONS:,} operations")
+        node = self.nodes[key]
+        low, high = self.ranges.get(node, EVERYTHING)
+        # A NaN says nothing, and loses both comparisons.
+        self.ranges[node] = max(low, span[0]), min(high, span[1])
+        return node
+
+    def constant(self, number: float) -> Node:
+        return self.node("constant", (), number, (number, number), number.is_integer())
+
+    def add(self, a: Node, b: Node) -> Node:
+        (p, q), (r, s) = self.ranges[a], self.ranges[b]
+        return self.node("sum", (a, b), None, (p + r, q + s), a.is_whole and b.is_whole)
+
+    def subtract(self, a: Node, b: Node) -> Node:
+        return (
+            self.constant(0.0) if a is b and not a.has_holes else self.add(a, self.scale(b, -1.0))
+        )
+
+    def scale(self, a: Node, factor: float) -> Node:
+        if a.kind == "constant" or not (factor or a.has_holes):
+            return self.constant(factor and a.detail * factor)
+        span = _product(self.ranges[a], (factor, factor))
+        span = span if abs(factor) == 1 else _widened(span)
+        return self.node("multiple", (a,), factor, span, a.is_whole and factor.is_integer())
+
+    def multiply(self, a: Node, b: Node) -> Node:
+        if "constant" in (a.kind, b.kind):
+            return self.scale(b, a.detail) if a.kind == "constant" else self.scale(a, b.detail)
+        if a is b:
+            return self.curve("even power", a, 2.0)
+        span = _widened(_product(self.ranges[a], self.ranges[b]))
+        return self.node("product", (a, b), None, span, a.is_whole and b.is_whole)
+
+    def curve(self, kind: str, a: Node, exponent: float = 0.0) -> Node:
+        is_whole = a.is_whole and kind in ("abs", "relu", "even power", "odd power")
+        return self.node(
+            "curve", (a,), (kind, exponent), _span(kind, exponent, *self.ranges[a]), is_whole
+        )
+
+    def floor(self, a: Node) -> Node:
+        low, high = np.floor(_widened(self.ranges[a])).tolist()
+        return a if a.is_whole else self.node("floor", (a,), None, (low, high), True)
+
+    def larger(self, a: Node, b: Node) -> Node:
+        (p, q), (r, s) = self._comparable(a), self._comparable(b)
+        if p >= s or r >= q:
+            return a if p >= s else b
+        # The sum is rounded by the size of its first term, so the smaller one goes there.
+        base, other = (a, b) if max(-p, q) < max(-r, s) else (b, a)
+        found = self.add(base, self.curve("relu", self.subtract(other, base)))
+        self.ranges[found] = max(p, r), max(q, s)
+        return found
+
+    def where(self, test: Test, inside: Node, outside: Node) -> Node:
+        known = self.outcome(test)
+        if known is not None or inside is outside:
+            return inside if known else outside
+        (p, q), (r, s) = self.ranges[inside], self.ranges[outside]
+        is_whole, operands = inside.is_whole and outside.is_whole, (test.subject, inside, outside)
+        return self.node("where", operands, test[1:], (min(p, r), max(q, s)), is_whole)
+
+    def test(self, subject: Node, low: float, high: float) -> Test:
+        """The ends of a test on whole numbers lie between them, out of rounding's reach."""
+        if subject.is_whole:
+            low, high = float(np.ceil(low)) - 0.5, float(np.floor(high)) + 0.5
+        return Test(subject, low, high)
+
+    def outcome(self, test: Test) -> bool | None:
+        low, high = self._comparable(test.subject)
+        if high < test.low or low > test.high or (test.subject.is_whole and test.low >= test.high):
+            return False
+        return True if test.low <= low and high <= test.high else self._known.get(test)
+
+    def is_within(self, subject: Node, low: float, high: float, is_implied: bool = False) -> bool:
+        return self.decide(self.test(subject, low, high), is_implied and not subject.is_whole)
+
+    def decide(self, test: Test, is_implied: bool = False) -> bool:
+        if (known := self.outcome(test)) is not None:
+            return known
+        frame = next(users_frames(sys._getframe()), None)
+        self._lines[line := frame and (frame.f_code, frame.f_lineno)] += 1
+        if self._lines[line] > MOST_REPEATS:
+            self.refuse(
+                f"a loop goes on for as long as a test on the arguments holds, or branches more than {MOST_REPEATS} times"
+            )
+        depth, (low, high) = len(self.decisions), self.ranges[test.subject]
+        self._known[test] = holds = depth < len(self._script) and self._script[depth]
+        self.decisions.append(Decision(test, holds, is_implied))
+        if holds:
+            low, high = max(low, test.low), min(high, test.high)
+        elif test.low <= low:
+            low = math.nextafter(test.high, math.inf)
+        elif high <= test.high:
+            high = math.nextafter(test.low, -math.inf)
+        if test.subject.is_whole:
+            low, high = float(np.ceil(low)), float(np.floor(high))
+        self.ranges[test.subject] = low, high
+        return holds
+
+    def whole_value(self, subject: Node) -> int:
+        """One path for each value."""
+        low, high = np.ceil(self.ranges[subject][0]), np.floor(self.ranges[subject][1])
+        if not high - low < MOST_PATHS:
+            self.refuse(f"a whole number with more than {MOST_PATHS} values is an index or a count")
+        return int(self.value_among(subject, np.arange(low, max(high, low) + 1).tolist()))
+
+    def value_among(self, subject: Node, values: Sequence[float]) -> float:
+        while len(values) > 1:
+            half = len(values) // 2
+            is_low = self.is_within(subject, -math.inf, (values[half - 1] + values[half]) / 2)
+            values = values[:half] if is_low else values[half:]
+        return values[0]
+
+    def genuinely(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """Call it with plain numbers. What it raises is the function's own doing."""
+        try:
+            return function(*arguments)
+        except Exception as error:
+            self.genuine = error
+            raise
+
+    def _comparable(self, node: Node) -> Range:
+        if node.has_holes:
+            self.refuse("it tests the value of a table that has gaps")
+        return self.ranges[node]
+
+
+def _widened(span: Range) -> Range:
+    low, high = span
+    return low * (1 - math.copysign(SLACK, low)), high * (1 + math.copysign(SLACK, high))
+
+
+def _product(first: Range, second: Range) -> Range:
+    ends = [a * b if a and b else 0.0 for a in first for b in second]
+    return min(ends), max(ends)
+
+
+@lru_cache(4096)
+def _span(kind: str, exponent: float, low: float, high: float) -> Range:
+    curve = CURVES[kind]
+    with np.errstate(all="ignore"):
+        ends = curve.span(*np.clip([[low], [high]], *curve.domain), exponent)
+    least, most = _widened((float(ends[0][0]), float(ends[1][0])))
+    return max(curve.image[0], least), min(curve.image[1], most)
+
+
+# A tracing process records one function at a time.
+TAPE = Tape()
