@@ -89,8 +89,7 @@ class Steps:
 
     def own(self, point: Array) -> Array:
         """A solver's point on the problem's own columns, rounded and within their bounds."""
-        own = np.zeros(len(self.lower))
-        own[: len(point)] = point[: len(own)]
+        own = self._run.widened(point)
         whole = np.where(self._run.problem.integer, np.rint(own) + 0.0, own)
         return np.minimum(np.maximum(whole, self.lower), self.upper)
 

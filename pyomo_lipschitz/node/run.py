@@ -10,10 +10,11 @@ from pathlib import Path
 
 import numpy as np
 
+from ..arithmetic.catalogue import CURVES
 from ..enclosure.family import Family
 from ..evaluation.evaluator import Evaluator
 from ..outcome import Clock, Iteration
-from ..problem import Implicit, Problem
+from ..problem import Implicit, Problem, Term
 from ..rows import Array
 from ..settings import Settings
 from ..subsolvers.base import Subsolver
@@ -94,6 +95,8 @@ class Run:
         self.switched_columns = np.empty(0, int)
         self.terms: list[Terms] = list(self.formulas)
         self.black_boxes: list[BlackBox] = []
+        # The columns of traced formulas, each with its term or its factors by column.
+        self.lifted: list[tuple[int, Term | dict[int, float]]] = []
         self.adopt(problem)
         self.incumbent: Candidate | None = None
         # The technique that found it.
@@ -129,6 +132,25 @@ class Run:
         self.is_mostly_linear = len(width) > max(
             MOSTLY_LINEAR_COLUMNS, COLUMNS_PER_ARGUMENT * arguments
         )
+
+    def add_terms(self, problem: Problem, terms: list[Term]) -> None:
+        """Go on with this problem, whose new columns these terms define."""
+        groups = formula_groups(replace(problem, terms=terms))
+        self.formulas, self.terms = [*self.formulas, *groups], [*self.terms, *groups]
+        self.adopt(replace(problem, terms=[*problem.terms, *terms]))
+
+    def widened(self, point: Array) -> Array:
+        """On all columns. Those that presolve has added are 0, unless a formula defines them."""
+        own = np.zeros(len(self.problem.cost))
+        own[: len(point)] = point[: len(own)]
+        for column, definition in self.lifted if len(point) < len(own) else ():
+            if not isinstance(definition, Term):
+                own[column] = sum(w * (own[c] if c >= 0 else 1.0) for c, w in definition.items())
+            elif definition.kind == "product":
+                own[column] = own[list(definition.arguments)].prod()
+            else:
+                own[column] = CURVES[definition.kind].value(own[definition.arguments[0]], definition.exponent)
+        return np.nan_to_num(own)
 
     def learn(self, implicits: list[Implicit]) -> None:
         """The same black boxes, of which more is known."""

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cached_property
 
 import numpy as np
 
@@ -25,8 +26,10 @@ from ..rows import Array
 from ..terms.surfaces import Surfaces
 
 NAME, POINTS = "cells", "sampled points"
-# A turn, in batches of cells: when they are ahead, and when not.
-LONG_TURN, SHORT_TURN = 40, 0.5
+# A turn, in batches of cells: when they are ahead, when not, and when not beside formulas.
+LONG_TURN, SHORT_TURN, TINY_TURN = 40, 0.5, 0.02
+# Beside formulas, the first turn comes after so many iterations of the tree.
+WAIT = 40
 # A master's simplex iterations that take as long as one batch.
 ITERATIONS_PER_BATCH = 2000
 # With so few inputs, cells are tried before the first LP.
@@ -36,24 +39,31 @@ LEAST_ROUND = 0.2
 
 
 class CellSearch:
-    def __init__(self, run: Run, root: Node, space: ReducedSpace) -> None:
-        self._run, self._space, self._node = run, space, root.copy()
-        axes = range(len(space.lower))
-        surface = GraphSurface(
-            [Slice(space.graph, tuple(axes), (0.0,) * len(axes), tuple(space.integer.tolist()))]
-        )
-        box, limits = (space.lower, space.upper), (space.least, space.most)
-        self._search = MinimumSearch(surface, box, limits, run.clock, run.settings.max_cells)
-        self._batch, self._descents, self._backoff = surface.batch, LocalSearch(run), Backoff(31)
+    def __init__(self, run: Run, root: Node) -> None:
+        self._run, self._node = run, root.copy()
+        self._surfaces = [terms for terms in run.terms if isinstance(terms, Surfaces)]
+        self._descents, self._backoff = LocalSearch(run), Backoff(31)
+        # Beside formulas, an iteration of the tree is quick, and it seldom needs help.
+        self._wait, self._short_turn = (2, SHORT_TURN) if self._surfaces else (WAIT, TINY_TURN)
+        # The batches that are due.
+        self._credit = LONG_TURN / 4
 
-    @staticmethod
-    def of(run: Run, root: Node) -> CellSearch | None:
-        count = len(run.given.cost)
+    @cached_property
+    def _space(self) -> ReducedSpace | None:
+        run, count = self._run, len(self._run.given.cost)
         if run.has_many_blocks:
             return None
         with run.statistics.measure(NAME):
-            space = reduced_space(run.given, root.lower[:count], root.upper[:count])
-        return CellSearch(run, root, space) if space else None
+            return reduced_space(run.given, self._node.lower[:count], self._node.upper[:count])
+
+    @cached_property
+    def _search(self) -> MinimumSearch:
+        run, space = self._run, self._space
+        assert space is not None
+        axes = range(len(space.lower))
+        whole = Slice(space.graph, tuple(axes), (0.0,) * len(axes), tuple(space.integer.tolist()))
+        box, limits = (space.lower, space.upper), (space.least, space.most)
+        return MinimumSearch(GraphSurface([whole]), box, limits, run.clock, run.settings.max_cells)
 
     @property
     def bound(self) -> float:
@@ -61,42 +71,47 @@ class CellSearch:
 
     def start(self) -> bool:
         """Where cuts are weak, on functions of many inputs, cells go first. Returns if they did."""
-        surfaces = [terms for terms in self._run.terms if isinstance(terms, Surfaces)]
-        is_wide = any(not own.finder.has_grid and not own.surface.has_trees for own in surfaces)
-        goes_first = is_wide or len(self._space.lower) <= FEW_INPUTS
-        if goes_first or any(s.unfolds for s in surfaces):
-            self._run.try_points(POINTS, self._near(evolved(self._space, self._run.clock)))
+        if not self._surfaces or (space := self._space) is None:
+            return False
+        is_wide = any(not own.finder.has_grid and not own.surface.has_trees for own in self._surfaces)
+        goes_first = is_wide or len(space.lower) <= FEW_INPUTS
+        if goes_first or any(own.unfolds for own in self._surfaces):
+            self._run.try_points(POINTS, self._near(space, evolved(space, self._run.clock)))
         if goes_first:
-            self._work(LONG_TURN)
+            self._wait, self._credit = 0, LONG_TURN
+            self._work(space)
         return goes_first
 
     def take_turn(self, tree_bound: float, master_iterations: int) -> None:
-        masters = master_iterations / ITERATIONS_PER_BATCH
-        self._work(LONG_TURN + 4 * masters if self.bound > tree_bound else SHORT_TURN + masters / 4)
+        self._wait -= 1
+        if self._wait < 0 and self._space is not None:
+            masters, is_ahead = master_iterations / ITERATIONS_PER_BATCH, self.bound > tree_bound
+            self._credit += LONG_TURN + 4 * masters if is_ahead else self._short_turn + masters / 4
+            self._work(self._space)
 
-    def _work(self, batches: float) -> None:
+    def _work(self, space: ReducedSpace) -> None:
         run, search = self._run, self._search
         with suppress(Pruned):
-            while batches > 0 and not search.is_done and not run.closes(self.bound):
+            while self._credit > 0 and not search.is_done and not run.closes(self.bound):
                 before = search.cells
                 with run.statistics.measure(NAME):
                     search.advance(run.cutoff)
-                batches -= max((search.cells - before) / self._batch, LEAST_ROUND)
-                run.try_points(POINTS, self._from_cells())
+                self._credit -= max((search.cells - before) / search.batch, LEAST_ROUND)
+                run.try_points(POINTS, self._from_cells(space))
                 run.gate.apply(NAME, self._node, [DualBound(search.bound())])
 
-    def _from_cells(self) -> Iterator[Array]:
+    def _from_cells(self, space: ReducedSpace) -> Iterator[Array]:
         run, promising = self._run, self._search.promising
         if promising.shape[1]:
-            points, objectives = ranked(self._space, promising)
+            points, objectives = ranked(space, promising)
             if objectives[0] < (before := run.cutoff):
-                yield from self._near(points[:, 0])
-            elif len(self._space.least) > 1 and self._backoff.is_due():
+                yield from self._near(space, points[:, 0])
+            elif len(space.least) > 1 and self._backoff.is_due():
                 # Along a limit, the best cells hold few solutions, so a descent has to find them.
-                yield from self._near(promising[:, 0])
+                yield from self._near(space, promising[:, 0])
                 self._backoff.report(run.objective < before)
 
-    def _near(self, inputs: Array) -> Iterator[Array]:
-        point = self._space.point(np.where(self._space.integer, np.rint(inputs), inputs))
+    def _near(self, space: ReducedSpace, inputs: Array) -> Iterator[Array]:
+        point = space.point(np.where(space.integer, np.rint(inputs), inputs))
         yield point
         yield from self._descents.polish(self._node, np.nan_to_num(point))

@@ -33,14 +33,14 @@ class TreeSearch:
         self._techniques = Techniques(run)
         self.relaxation = Relaxation(run, self._techniques.cheap_separators)
         self._branching = Branching(run, self.relaxation.lp)
-        self._cells = CellSearch.of(run, root)
+        self._cells = CellSearch(run, root)
         run.search_bound = self._bound
 
     def run(self) -> None:
         """Returns when the gap is closed, or nothing is left to try. A limit raises `Stop`."""
         run, hopeless, cutoff = self._run, 0, math.inf
         self._techniques.look_for_points(self._root, None)
-        if self._cells and self._cells.start():
+        if self._cells.start():
             self._progress.begin()
             self._progress.finish(may_stop=not self._is_over())
         while not self._is_over() and (node := self._tree.next()):
@@ -54,7 +54,7 @@ class TreeSearch:
                 return
 
     def _bound(self) -> float:
-        return max(self._tree.bound(), self._cells.bound if self._cells else -math.inf)
+        return max(self._tree.bound(), self._cells.bound)
 
     def _is_over(self) -> bool:
         return self._run.closes(bound := self._bound()) or bound == math.inf
@@ -116,7 +116,7 @@ class TreeSearch:
             self._tree.branch(children)
 
     def _finish_iteration(self) -> None:
-        if self._cells and not self._is_over():
+        if not self._is_over():
             masters = self.relaxation.masters
             self._cells.take_turn(self._tree.bound(), masters.iterations)
             masters.iterations = 0

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from itertools import filterfalse
 
 import numpy as np
 
@@ -26,10 +28,11 @@ from ..terms.surfaces import Surfaces
 from ..tightening.lp_bounds import LpBounds
 from ..tightening.propagation import Propagation
 from .advice import warn_of_slow_proofs
-from .black_boxes import BlackBoxSetup
+from .black_boxes import MANY_CALLS, BlackBoxSetup
 from .blocks import has_many_blocks
 from .cases import Case, by_state
 from .separable import Separation, with_parts
+from .short_formulas import FormulaWriter, is_short_formula
 from .state_hulls import StateHulls
 from .switches import Switches
 from .traces import Traces
@@ -222,6 +225,7 @@ class Presolve:
         lower, upper = node.lower.copy(), node.upper.copy()
         lower[idle] = upper[idle] = 0.0
         self._widen(lower, upper)
+        calls = self._without_formulas(calls, switches)
         separable = [call for call in calls if _separable_groups(call.implicit)]
         if not separable or run.settings.strategy != "hull":
             return calls
@@ -241,6 +245,27 @@ class Presolve:
         return [call for call in calls if call not in separations] + self._parts(
             [*separations.values()]
         )
+
+    def _without_formulas(self, calls: list[Case], switches: Switches) -> list[Case]:
+        """Short traced formulas become terms, unless they have a switch or many calls share cuts."""
+        run, traced = self._run, [call for call in calls if call.implicit.knowledge.is_traced]
+        if not traced or run.settings.strategy != "hull":
+            return calls
+        counts = Counter(call.account.source for call in traced)
+        short = [
+            call
+            for call, cases in zip(traced, by_state(traced, switches)[0])
+            if cases == [call] and call.implicit.when is None
+            if counts[call.account.source] < MANY_CALLS or len(call.layout[0]) > 2
+            if is_short_formula(call, run.verifier.tolerance(call.implicit))
+        ]
+        if short:
+            writer = FormulaWriter(replace(run.problem, lower=self.root.lower, upper=self.root.upper))
+            for call in short:
+                writer.add(call)
+            writer.finish(run)
+            self._widen(run.problem.lower, run.problem.upper)
+        return [*filterfalse(set(short).__contains__, calls)]
 
     def _parts(self, separations: list[Separation]) -> list[Case]:
         run = self._run

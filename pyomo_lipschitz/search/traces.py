@@ -89,6 +89,8 @@ class Traces:
 
 def _difference(graph: Graph, points: Array, values: Array) -> tuple[str, tuple[float, ...]] | None:
     """Where the function has a value that the graph rules out. A failure only removes points."""
+    if not len(values):
+        return None
     found, output = Enclosure(graph, points, points), graph.outputs[0]
     slack = INVERSE_ROUNDING * np.abs(values)
     differs = (values + slack < found.least[output]) | (values - slack > found.most[output])

@@ -50,7 +50,8 @@ class Tracer:
         attempts = [(False, False), (True, False), *[(True, True)] * has_several]
         reasons = []
         for TAPE.traces_constants, self._enumerates in attempts:
-            TAPE.nodes, TAPE.refusal, self._request, self._paths = {}, None, request, 0
+            TAPE.nodes, TAPE.refusal = {}, None
+            self._request, self._paths, self._last_error = request, 0, ""
             try:
                 return write_graph(len(request.lower), self._whole())
             except Refused:
@@ -62,6 +63,8 @@ class Tracer:
         values = self._below([], first)
         if first != again or self._watch.has_drawn_random_numbers():
             self._refuse("it draws random numbers or keeps a state, so it is not repeatable")
+        if all(value is None for value in values):
+            self._refuse(f"it has no value anywhere within the bounds{self._last_error}")
         return values
 
     def _below(self, script: list[bool], path: tuple[list[Decision], Values]) -> Values:
@@ -100,6 +103,7 @@ class Tracer:
             reason, TAPE.refusal = str(TAPE.refusal), None
             self._refuse(reason)
         except Exception as error:
+            self._last_error = f", and raises {error!r}" if not is_traced(error.args) else ""
             if not self._watch.has_seen(error):
                 self._refuse(f"a tracing number causes {error!r}, as in compiled code")
         return None
