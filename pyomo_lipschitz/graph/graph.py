@@ -47,13 +47,16 @@ class Graph:
         """Equal for graphs that were read from the same model, whichever outputs they have."""
         digest = hashlib.sha256()
         for step in self.steps:
-            for part in (step.operands, *vars(step.operation).values(), type(step.operation)):
+            own = step.operation
+            parts = (own.matrix, own.bias) if isinstance(own, Affine) else vars(own).values()
+            for part in (step.operands, *parts, type(own)):
                 digest.update(pickle.dumps(part))
         return digest.digest()
 
     def with_outputs(self, positions: Any) -> Graph:
         chosen = replace(self, outputs=self.outputs[positions])
-        vars(chosen)["fingerprint"] = self.fingerprint
+        if len(self.outputs) > 1:
+            vars(chosen)["fingerprint"] = self.fingerprint
         return chosen
 
     @cached_property
@@ -184,7 +187,7 @@ class GraphBuilder:
     def _add(self, operation: Affine | Operation, operands: Array, count: int) -> Array:
         results, has_repeats = (
             slice(self.size, self.size + count),
-            len(np.unique(operands)) < operands.size,
+            len(set(operands.ravel().tolist())) < operands.size,
         )
         self._steps.append(Step(operation, operands, results, has_repeats))
         self.size += count

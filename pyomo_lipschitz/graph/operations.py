@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,8 +17,8 @@ from ..arithmetic.intervals import multiplied, widened
 from ..rows import Array
 from ..tolerances import COEFFICIENT_ROUNDING, FORMULA_ROUNDING
 
-# A matrix with fewer entries than this share is stored without its zeros.
-SPARSE = 0.25
+# A matrix with fewer entries than this share is stored without its zeros, unless it is small.
+SPARSE, SMALL = 0.25, 64
 
 
 @dataclass
@@ -77,16 +78,24 @@ class Affine:
 
     def __init__(self, matrix: Any, bias: Array, roundings: int = 0) -> None:
         """`roundings` are those of the operations that were folded into the numbers."""
-        matrix = csr_matrix(matrix)
-        matrix.eliminate_zeros()
-        self.bias, self.terms = bias[:, None], int(np.diff(matrix.indptr).max(initial=0))
-        self.roundings = self.terms + 2 + roundings
-        self.sparse, self.work = matrix, 1 + self.terms // 32
-        is_dense = matrix.nnz >= SPARSE * matrix.shape[0] * matrix.shape[1]
-        self.matrix = matrix.toarray() if is_dense else matrix
-        self.transposed = self.matrix.T if is_dense else matrix.T.tocsr()
+        if not isinstance(matrix, np.ndarray) or matrix.size > SMALL:
+            matrix = csr_matrix(matrix)
+            matrix.eliminate_zeros()
+            matrix = matrix.toarray() if matrix.nnz >= SPARSE * np.prod(matrix.shape) else matrix
+        is_dense = isinstance(matrix, np.ndarray)
+        self.matrix, self.bias = matrix.astype(float), bias[:, None]
+        self.terms = int((matrix != 0).sum(axis=1).max()) if matrix.shape[0] else 0
+        self.roundings, self.work = self.terms + 2 + roundings, 1 + self.terms // 32
+        self.transposed = self.matrix.T if is_dense else self.matrix.T.tocsr()
         self.sizes = abs(self.matrix)
         self.rising, self.falling = (self.matrix + self.sizes) / 2, (self.matrix - self.sizes) / 2
+
+    @cached_property
+    def sparse(self) -> Any:
+        return csr_matrix(self.matrix)
+
+    def dense(self) -> Array:
+        return self.matrix if isinstance(self.matrix, np.ndarray) else self.matrix.toarray()
 
     def values(self, operands: Array) -> Array:
         # A zero must not pass on the NaN of an operand that it leaves out.

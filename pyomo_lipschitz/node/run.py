@@ -149,7 +149,9 @@ class Run:
             elif definition.kind == "product":
                 own[column] = own[list(definition.arguments)].prod()
             else:
-                own[column] = CURVES[definition.kind].value(own[definition.arguments[0]], definition.exponent)
+                own[column] = CURVES[definition.kind].value(
+                    own[definition.arguments[0]], definition.exponent
+                )
         return np.nan_to_num(own)
 
     def learn(self, implicits: list[Implicit]) -> None:

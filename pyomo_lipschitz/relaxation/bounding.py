@@ -20,6 +20,7 @@ from ..subsolvers.milp import Milp, Verdict
 from ..tolerances import INTEGRALITY
 from .master import Master, formulate
 from .masters import Masters, write_master
+from .prices import cost_of_violations
 from .visits import Inspector, common_box, term_violations
 
 # Rounds of cheap cuts on one LP, at the root and below it.
@@ -47,7 +48,7 @@ class Relaxation:
         self.masters = Masters(run)
         self._inspector = Inspector(run)
         self.is_built_in = isinstance(run.resources.subsolver, HighsSubsolver)
-        self._solves = 0
+        self._solves = self._stalls = 0
         # The next master is due when the LPs have done this much work.
         self._master_due_at: float | None = None
         self._master_failures = 0
@@ -60,7 +61,7 @@ class Relaxation:
 
         Another subsolver than HiGHS gets the master of every iteration that `is_logged`.
         """
-        run = self._run
+        run, self._stalls = self._run, stalls
         with run.statistics.measure("relaxation"):
             self._solves += 1
             if run.terms:
@@ -236,7 +237,10 @@ class Relaxation:
         if not (is_trusted or must_call or master.selectors or run.incumbent is None):
             return visit
         self.last = replace(self.lp.milp, is_badly_scaled=culprit is not None)
-        solution = self.masters.solve(node, self.last)
+        is_first = run.has_many_blocks and not node.partitions and not self._stalls
+        solution = self.masters.solve(
+            node, self.last, cost_of_violations(visit) if visit and is_first else 0.0
+        )
         has_paid = is_trusted and has_progressed(run, before, solution.bound, MASTER_GAIN)
         self._master_failures = 0 if has_paid else self._master_failures + 1
         pause = (2**self._master_failures - 1) * (MASTER_WORK + solution.iterations)

@@ -23,6 +23,8 @@ from .unfolded_rows import unfolding_groups
 GAP_SHARE = 0.1
 # If it is the whole problem, it is solved to this share of the allowed gap.
 LINEAR_GAP_SHARE = 0.5
+# Among many blocks, it is no more exact than this share of its own error.
+LOOSE_SHARE = 0.3
 # The relative gap while no point is known.
 BLIND_GAP = 0.02
 # A hard master is cut short, since tightening may make it easy. Each time, the limit doubles.
@@ -70,11 +72,17 @@ class Masters:
         wide = np.flatnonzero((width > BADLY_SCALED_RATIO / 10) & (width < math.inf))
         return problem.names[wide[0]] if len(wide) else None
 
-    def solve(self, node: Node, milp: Milp) -> Solution:
-        """Its bound is on the objective, and infinite if it is infeasible below the cutoff."""
+    def solve(self, node: Node, milp: Milp, looseness: float = 0.0) -> Solution:
+        """Its bound is on the objective, and infinite if it is infeasible below the cutoff.
+
+        `looseness` is about how far the master itself is from the problem.
+        """
         run = self._run
         write_master(run, milp)
-        milp, accuracy = run.below_cutoff(milp) if milp.has_choice() else milp, self._accuracy(node)
+        milp, accuracy = (
+            run.below_cutoff(milp) if milp.has_choice() else milp,
+            self._accuracy(node, looseness),
+        )
         if self._has_networks and accuracy.node_limit:
             share = min(USUAL_ENTRIES / len(milp.rows.value), 1.0)
             accuracy = replace(accuracy, node_limit=math.ceil(share * accuracy.node_limit))
@@ -124,12 +132,12 @@ class Masters:
             solution, bound=math.inf if is_empty else solution.bound + run.problem.offset
         )
 
-    def _accuracy(self, node: Node) -> Accuracy:
+    def _accuracy(self, node: Node, looseness: float) -> Accuracy:
         """Early masters need not be exact: their points are about to be cut off."""
         run = self._run
         known = [abs(value) for value in (run.objective, node.bound) if math.isfinite(value)]
         allowed = run.allowed_gap(min(known, default=0.0))
-        if node.bound < 0 < run.objective:
+        if node.bound < 0 < run.objective < math.inf:
             allowed = run.abs_gap
         if not run.terms and not run.black_boxes:
             rel_gap = 0.0 if run.problem.offset else LINEAR_GAP_SHARE * run.settings.rel_gap
@@ -141,4 +149,6 @@ class Masters:
         if self._is_exact:
             return replace(limits, abs_gap=LINEAR_GAP_SHARE * allowed)
         share = LINEAR_GAP_SHARE if run.has_many_blocks else GAP_SHARE
-        return replace(limits, abs_gap=max(share * allowed, GAP_SHARE * left))
+        return replace(
+            limits, abs_gap=max(share * allowed, GAP_SHARE * left, LOOSE_SHARE * looseness)
+        )

@@ -43,3 +43,8 @@ def resolutions(run: Run, visit: Visit) -> dict[Terms, Array]:
         share = FIRST_ORDER_SHARE if group.is_first_order and not run.incumbent else MINOR_SHARE
         found[group] = share * each / np.where(own > 0, own, usual)
     return found
+
+
+def cost_of_violations(visit: Visit) -> float:
+    prices, pairs = column_prices(visit), visit.term_violations.items()
+    return sum(float(g.prices(prices) @ np.nan_to_num(own, posinf=0.0)) for g, own in pairs)

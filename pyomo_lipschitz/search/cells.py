@@ -73,7 +73,9 @@ class CellSearch:
         """Where cuts are weak, on functions of many inputs, cells go first. Returns if they did."""
         if not self._surfaces or (space := self._space) is None:
             return False
-        is_wide = any(not own.finder.has_grid and not own.surface.has_trees for own in self._surfaces)
+        is_wide = any(
+            not own.finder.has_grid and not own.surface.has_trees for own in self._surfaces
+        )
         goes_first = is_wide or len(space.lower) <= FEW_INPUTS
         if goes_first or any(own.unfolds for own in self._surfaces):
             self._run.try_points(POINTS, self._near(space, evolved(space, self._run.clock)))

@@ -67,7 +67,8 @@ class Neighbourhood(Heuristic):
             if _choices(agreed) <= MOST_FREE * _choices(visit.milp) and not run.closes(node.bound):
                 yield from self._from_master(node, agreed)
             self._rounding.report(run.objective < before)
-        if visit.is_from_master and run.incumbent and self._regions.is_due():
+        is_far = run.objective - run.problem.objective(visit.point) > run.allowed_gap(run.objective)
+        if visit.is_from_master and is_far and self._regions.is_due():
             before = run.cutoff
             yield from self._within_regions(node, visit)
             self._regions.report(run.objective < before)
@@ -94,7 +95,7 @@ class Neighbourhood(Heuristic):
     def _within_regions(self, node: Node, visit: Visit) -> Iterator[Array]:
         """An argument that a switch fixes stays free, or the switch could not turn."""
         run, radius = self.run, FIRST_RADIUS
-        inputs = [group.factors().ravel() for group in visit.uncut if len(visit.uncut[group])]
+        inputs = [group.factors().ravel() for group in visit.term_violations]
         columns = np.setdiff1d(np.concatenate([np.empty(0, int), *inputs]), run.switched_columns)
         columns = columns[(columns < len(run.given.cost)) & ~run.problem.integer[columns]]
         while len(columns) and radius >= LEAST_RADIUS and not run.closes(node.bound):
@@ -113,8 +114,8 @@ class Neighbourhood(Heuristic):
                     centre + sign * reach, node.lower[columns], node.upper[columns]
                 )
             with suppress(Pruned), run.statistics.as_one(self.name):
-                if self._relaxation.solve_lp(region):
-                    yield from self._from_master(node, self._relaxation.lp.milp)
+                if found := self._relaxation.solve_lp(region):
+                    yield from self._from_master(node, self._agreed(found))
             radius *= (
                 1 if run.objective < before - GAP_SHARE * run.allowed_gap(before) else SHRINKAGE
             )

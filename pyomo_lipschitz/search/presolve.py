@@ -225,7 +225,7 @@ class Presolve:
         lower, upper = node.lower.copy(), node.upper.copy()
         lower[idle] = upper[idle] = 0.0
         self._widen(lower, upper)
-        calls = self._without_formulas(calls, switches)
+        calls = self._without_formulas(calls)
         separable = [call for call in calls if _separable_groups(call.implicit)]
         if not separable or run.settings.strategy != "hull":
             return calls
@@ -246,21 +246,23 @@ class Presolve:
             [*separations.values()]
         )
 
-    def _without_formulas(self, calls: list[Case], switches: Switches) -> list[Case]:
-        """Short traced formulas become terms, unless they have a switch or many calls share cuts."""
+    def _without_formulas(self, calls: list[Case]) -> list[Case]:
+        """Short traced formulas become terms, unless they can be off or many calls share cuts."""
         run, traced = self._run, [call for call in calls if call.implicit.knowledge.is_traced]
         if not traced or run.settings.strategy != "hull":
             return calls
         counts = Counter(call.account.source for call in traced)
         short = [
             call
-            for call, cases in zip(traced, by_state(traced, switches)[0])
-            if cases == [call] and call.implicit.when is None
+            for call in traced
+            if call.implicit.when is None
             if counts[call.account.source] < MANY_CALLS or len(call.layout[0]) > 2
             if is_short_formula(call, run.verifier.tolerance(call.implicit))
         ]
         if short:
-            writer = FormulaWriter(replace(run.problem, lower=self.root.lower, upper=self.root.upper))
+            writer = FormulaWriter(
+                replace(run.problem, lower=self.root.lower, upper=self.root.upper)
+            )
             for call in short:
                 writer.add(call)
             writer.finish(run)

@@ -11,12 +11,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..graph.enclosure import Enclosure
 from ..graph.graph import Graph, Step
 from ..graph.operations import Affine, Elementary, Product
 from ..node.run import Run
 from ..problem import FORBIDDEN_SIGNS, Problem, Term
 from ..rows import Array, Rows
+from ..tolerances import EPSILON
 from .cases import Case
 
 # With more nonlinear operations, the envelopes of the parts add up to less than that of the whole.
@@ -39,8 +39,8 @@ def is_short_formula(case: Case, tolerance: float) -> bool:
         return False
     if sum(step.operands.shape[1] for step in steps) > MOST_TERMS:
         return False
-    middle = ((case.lower + case.upper) / 2)[:, None]
-    return bool(Enclosure(graph, middle, middle).error[graph.outputs[0], 0] <= ROUNDING_SHARE * tolerance)
+    signals = np.abs(graph.signals(((case.lower + case.upper) / 2)[:, None]))
+    return bool(EPSILON * np.fmax.reduce(signals, axis=None) <= ROUNDING_SHARE * tolerance)
 
 
 class FormulaWriter:
@@ -59,7 +59,9 @@ class FormulaWriter:
         graph, self._name = implicit.knowledge.derived.graph, implicit.name
         forms = {
             k: {-1: low} if low == high else {column: 1.0}
-            for k, (column, low, high) in enumerate(zip(implicit.arguments.tolist(), case.lower.tolist(), case.upper.tolist()))
+            for k, (column, low, high) in enumerate(
+                zip(implicit.arguments.tolist(), case.lower.tolist(), case.upper.tolist())
+            )
         }
         needed = _needed_signals(graph)
         for step in graph.needed_steps:
@@ -83,16 +85,20 @@ class FormulaWriter:
             if isinstance(own, Term)
         ]
         problem = self._problem.with_columns(self._names, -free, free)
-        problem = problem.with_rows(Rows.from_terms(self._rows), self._row_names, [-1] * len(self._rows))
+        problem = problem.with_rows(
+            Rows.from_terms(self._rows), self._row_names, [-1] * len(self._rows)
+        )
         run.add_terms(problem, terms)
         run.lifted += [*enumerate(self._definitions, first)]
 
     def _result(self, step: Step, place: int, forms: dict[int, Form]) -> Form:
         operation = step.operation
         if isinstance(operation, Affine):
-            matrix, total = operation.sparse, defaultdict(float, {-1: float(operation.bias[place, 0])})
-            own = slice(*matrix.indptr[place : place + 2])
-            for signal, weight in zip(step.operands[matrix.indices[own]].tolist(), matrix.data[own].tolist()):
+            total = defaultdict(float, {-1: float(operation.bias[place, 0])})
+            weights = operation.dense()[place]
+            for signal, weight in zip(
+                step.operands[weights != 0].tolist(), weights[weights != 0].tolist()
+            ):
                 for column, factor in forms[signal].items():
                     total[column] += weight * factor
             return {column: factor for column, factor in total.items() if factor}
@@ -101,7 +107,11 @@ class FormulaWriter:
             exponent = float(np.ravel(operation.exponent)[place % np.size(operation.exponent)])
             return self._term(operation.kind, (self._column(operands[0]),), exponent)
         (a, left), (b, right) = map(self._scaled_column, operands)
-        found = self._term("even power", (left,), 2.0) if left == right else self._term("product", (min(left, right), max(left, right)))
+        found = (
+            self._term("even power", (left,), 2.0)
+            if left == right
+            else self._term("product", (min(left, right), max(left, right)))
+        )
         return dict.fromkeys(found, a * b)
 
     def _scaled_column(self, form: Form) -> tuple[float, int]:
@@ -146,7 +156,7 @@ def _needed_signals(graph: Graph) -> Array:
     for step in reversed(graph.needed_steps):
         own = needed[step.results]
         if isinstance(step.operation, Affine):
-            needed[step.operands[abs(step.operation.sparse).T @ own > 0]] = True
+            needed[step.operands[step.operation.dense()[own].any(axis=0)]] = True
         else:
             needed[step.operands[:, own]] = True
     return needed

@@ -89,12 +89,14 @@ class Traces:
 
 def _difference(graph: Graph, points: Array, values: Array) -> tuple[str, tuple[float, ...]] | None:
     """Where the function has a value that the graph rules out. A failure only removes points."""
-    if not len(values):
+    is_close = np.abs(graph.values(points)[0] - values) <= INVERSE_ROUNDING * np.abs(values)
+    if not (is_open := ~is_close & ~np.isnan(values)).any():
         return None
+    points, values = points[:, is_open], values[is_open]
     found, output = Enclosure(graph, points, points), graph.outputs[0]
     slack = INVERSE_ROUNDING * np.abs(values)
     differs = (values + slack < found.least[output]) | (values - slack > found.most[output])
-    for k in np.flatnonzero(differs | (found.is_void[output] & ~np.isnan(values))):
+    for k in np.flatnonzero(differs | found.is_void[output]):
         reason = (
             f"at {show(points[:, k])} it gives {values[k]:.9g}, but its trace gives "
             f"{graph.values(points[:, [k]])[0, 0]:.9g}. It is not repeatable, or it treats a "

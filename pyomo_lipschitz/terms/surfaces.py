@@ -223,9 +223,9 @@ class Surfaces(Terms):
             span = np.nan_to_num((forms.most - forms.least).max(axis=0), posinf=1.0)
         is_wanted = self._wanted(boxes, normals)
         box_of, row = is_wanted.nonzero()
-        # A parabola across the box sags about so far between two touches.
+        # A parabola across the box sags twice so far between two touches.
         accuracy = (
-            1 / (8 * self._touches) ** 2 if surface.is_second_order and self._touches else ROUGH
+            1 / (4 * self._touches) ** 2 if surface.is_second_order and self._touches else ROUGH
         )
         allowed = span[box_of] * np.where(row < 2 * outputs, ROUGH, accuracy)
         asked = (

@@ -26,6 +26,8 @@ from ..tolerances import FINEST_SPLIT, FORMULA_ROUNDING
 
 # The most LPs in one call, at the root and below it.
 ROOT_LPS, NODE_LPS = 200, 20
+# Among many blocks, these LPs gain little, so only small problems get them.
+MOST_ROWS_WITH_BLOCKS = 2500
 # A bound that an LP's point comes within this share of cannot move much.
 NEAR = 0.03
 # A call has paid if the ranges in question shrank by this share on average.
@@ -52,6 +54,7 @@ class LpBounds(Tightener):
             is_wanted = (
                 self.run.incumbent is not None
                 and visit.is_integral
+                and len(visit.milp.rows) <= MOST_ROWS_WITH_BLOCKS
                 and any(map(len, visit.uncut.values()))
             )
         return is_wanted and not self.run.is_mostly_linear and self._backoff.is_due()

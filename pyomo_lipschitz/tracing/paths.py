@@ -59,7 +59,9 @@ class Tracer:
         return reasons[min(1, len(reasons) - 1)]
 
     def _whole(self) -> Values:
-        first, again = self._path([]), self._path([])
+        first = self._path([])
+        # A state that changes a function without branches shows in its samples.
+        again = self._path([]) if first[0] else first
         values = self._below([], first)
         if first != again or self._watch.has_drawn_random_numbers():
             self._refuse("it draws random numbers or keeps a state, so it is not repeatable")

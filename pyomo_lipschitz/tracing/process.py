@@ -5,6 +5,7 @@ On Linux it is a fork, which takes milliseconds. Elsewhere it is a new interpret
 
 from __future__ import annotations
 
+import gc
 import logging
 import os
 import pickle
@@ -92,6 +93,8 @@ def serve() -> None:
 def _answer(requests: Sequence[Request], writing: int) -> None:
     sys.stdout = sys.stderr = open(os.devnull, "w")  # noqa: SIM115
     logging.disable()
+    # A collection would touch, and so copy, all of the parent's memory.
+    gc.freeze()
     warnings.showwarning = lambda *_, **__: None
     samples = [_samples(request) for request in requests]
     tracer = Tracer()

@@ -6,7 +6,6 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_matrix
 
 from ..graph.graph import Graph, GraphBuilder
 from ..graph.operations import Bessel, Elementary, Floor, Product, Where
@@ -127,8 +126,11 @@ class _Writer:
             for key, factor in own.terms.items()
             if key
         ]
-        rows, signals, factors = zip(*entries, (0, 0, 0.0))
-        used, columns = np.unique(signals, return_inverse=True)
-        matrix = csr_matrix((factors, (rows, columns)), (len(sums), len(used)))
+        used = {signal: k for k, signal in enumerate({signal for _, signal, _ in entries} or {0})}
+        matrix = np.zeros((len(sums), len(used)))
+        for row, signal, factor in entries:
+            matrix[row, used[signal]] += factor
         bias = [own.terms.get(None, 0.0) for own in sums]
-        return self._builder.affine(used, matrix, bias, max(own.roundings for own in sums))
+        return self._builder.affine(
+            np.array([*used]), matrix, bias, max(own.roundings for own in sums)
+        )
