@@ -21,12 +21,22 @@ import pyomo.environ as pyo
 from benchmarks.isolation import isolated
 
 from .families.expression_trees import ExpressionTrees
+from .families.fitted_models import FittedModel
 from .families.gas_loops import GasLoops
 from .families.one_argument import OneArgument
+from .families.programs import TracedProgram
+from .families.schedules import Schedule
 from .harsh_problems import ABS_GAP, HarshProblem
 from .random_problems import KNOWLEDGE, SCALINGS, SHAPES, RandomProblem
 
-FAMILIES = {"trees": ExpressionTrees, "one-argument": OneArgument, "gas": GasLoops}
+FAMILIES = {
+    "trees": ExpressionTrees,
+    "one-argument": OneArgument,
+    "gas": GasLoops,
+    "schedules": Schedule,
+    "fitted": FittedModel,
+    "programs": TracedProgram,
+}
 SUBSOLVERS = ("highs",) * 5 + ("gurobi", "gurobi", "scip_direct", "appsi_highs", "cbc", "glpk")
 # One problem in so many is of black boxes alone. The others are harsh models.
 BLACK_BOX_EVERY = 5
@@ -98,6 +108,12 @@ def family_trial(seed, family, seconds=5.0):
     try:
         results = pyo.SolverFactory("lipschitz_decomp").solve(problem.model, **options)
     except Exception as error:
+        if (
+            getattr(problem, "may_be_refused", False)
+            and "cannot be derived: at " in str(error)
+            and "its trace gives" not in str(error)
+        ):
+            return label, "refused", None
         return label, "error", repr(error)
     return label, f"hull {results.solver.termination_condition}", problem.judge(results)
 

@@ -22,8 +22,12 @@ LAYERS = [
     "terms",
     "enclosure",
     "subsolvers",
+    "tracing",
     "evaluation",
     "derived",
+    "reduced",
+    "graph",
+    "arithmetic",
 ]
 
 

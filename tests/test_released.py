@@ -1,4 +1,7 @@
-"""What commit 4fa94ac wrote still loads. The files in `released/` were made by that commit."""
+"""What releases wrote still loads.
+
+Commit ba09752 made `released/derived_model.pickle`, and commit 4fa94ac the other files there.
+"""
 
 import math
 import pickle
@@ -45,3 +48,13 @@ def test_store_of_format_1(tmp_path):
     m.cost = pyo.Objective(expr=m.f(m.x))
     # Three evaluations check the store, so the optimum can only come out of it.
     assert solve(m, store=path, max_evaluations=3).objective == pytest.approx(-1, abs=1e-3)
+
+
+@needs_the_same_libraries
+def test_pickled_derived_functions():
+    """A table, a surface, a spline, a network and a kernel machine, with their least sum on a grid."""
+    m = pickle.loads((RELEASED / "derived_model.pickle").read_bytes())
+    results = solve(m.clone())
+    assert results.problem.lower_bound <= m.least_on_a_grid
+    assert results.objective == pytest.approx(m.least_on_a_grid, rel=5e-3)
+    assert pyo.check_optimal_termination(results)

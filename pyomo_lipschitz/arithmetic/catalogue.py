@@ -12,7 +12,7 @@ from scipy import special
 from scipy.special import erf, expit, logit, xlogy
 
 from ..rows import Array
-from ..tolerances import LARGEST_BOUND
+from ..tolerances import COEFFICIENT_ROUNDING, LARGEST_BOUND
 from .intervals import widened
 
 # The rounding in the place of a periodic curve's turn or pole, relative to the argument.
@@ -50,6 +50,8 @@ class Curve:
     holes: tuple[float, ...] = ()
     # Where it has a given slope, as x or -x, if that has a closed form.
     touch: Map | None = None
+    # Whether SciPy computes it less exactly than the last few digits.
+    is_rough: bool = False
 
     def span(self, low: Array, high: Array, exponent: Any) -> tuple[Array, Array]:
         """The least and the greatest value on each range within the domain."""
@@ -58,6 +60,8 @@ class Curve:
         places += [np.minimum(np.maximum(self.next(t, low), low), high) for t in self.turns]
         values = self.value(np.array(places), exponent)
         least, most = widened(values.min(axis=0), values.max(axis=0))
+        if self.is_rough:
+            least, most = least - self.roughness(least), most + self.roughness(most)
         most = np.where((most == 0) & (high != 0), UNDERFLOW, most)
         if self.period or (self.poles and not self.is_even):
             is_wild = self.holds(self.poles, low, high)
@@ -67,6 +71,12 @@ class Curve:
         # An overflow is not infinity.
         least, most = np.minimum(least, LARGEST_BOUND), np.maximum(most, -LARGEST_BOUND)
         return np.fmax(least, self.image[0]), np.fmin(most, self.image[1])
+
+    def roughness(self, values: Array) -> Array:
+        """Near a zero, such a function's error does not shrink with its value."""
+        return COEFFICIENT_ROUNDING * (
+            np.fmin(np.abs(values), LARGEST_BOUND) + 0.01 * (self.image[0] < 0)
+        )
 
     def next(self, place: float, start: Array) -> Array:
         """The first repetition of `place` from `start` on, or one that rounding may put there."""
@@ -261,6 +271,8 @@ def _lambert(x: Array) -> Array:
 CURVES |= {
     "expm1": _plain(np.expm1, np.exp, 1, image=(-1.0, math.inf)),
     "log1p": _plain(np.log1p, lambda x: 1 / (1 + x), -1, domain=(-1.0, math.inf), poles=(-1.0,)),
+}
+_SPECIAL = {
     "erfc": _plain(
         special.erfc,
         lambda x: np.exp(-x * x) * -2 / math.sqrt(math.pi),
@@ -298,7 +310,7 @@ CURVES |= {
     "exp1": _plain(
         special.exp1, lambda x: -np.exp(-x) / x, 1, domain=POSITIVE, image=POSITIVE, poles=_AT_ZERO
     ),
-    "i0": _plain(special.i0, special.i1, 1, image=(1.0, math.inf), turns=_AT_ZERO, is_even=True),
+    "i0": _plain(special.i0, special.i1, 1, image=POSITIVE, turns=_AT_ZERO, is_even=True),
     "i1": _plain(special.i1, lambda x: special.ivp(1, x), np.sign, inflections=_AT_ZERO),
     "k0": _plain(
         special.k0, lambda x: -special.k1(x), 1, domain=POSITIVE, image=POSITIVE, poles=_AT_ZERO
@@ -307,3 +319,4 @@ CURVES |= {
         special.k1, lambda x: special.kvp(1, x), 1, domain=POSITIVE, image=POSITIVE, poles=_AT_ZERO
     ),
 }
+CURVES |= {name: replace(curve, is_rough=True) for name, curve in _SPECIAL.items()}

@@ -195,6 +195,7 @@ def _predictor(model: Any, inputs: dict[str, Any]) -> Callable[[Array], Array]:
                 )
         except Exception as error:
             raise ModelError(f"The ONNX model does not run ({error}). Export it again.") from error
-        return np.array(found)
+        # Single precision overflows early.
+        return np.where(np.isinf(found), np.nan, found)
 
     return predict

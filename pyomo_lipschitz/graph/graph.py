@@ -128,6 +128,10 @@ class GraphBuilder:
     def affine(self, signals: Array, matrix: Any, bias: Any = 0.0, roundings: int = 0) -> Array:
         """matrix @ signals + bias."""
         count = matrix.shape[0]
+        if matrix.shape[1] != np.size(signals):
+            raise ValueError(
+                f"a matrix of the shape {matrix.shape} gets {np.size(signals)} numbers"
+            )
         return self._add(
             Affine(matrix, np.zeros(count) + bias, roundings), np.ravel(signals), count
         )

@@ -135,6 +135,8 @@ class Elementary(Operation):
         for least, most in self._inner_extremes(low, high, slope):
             below, above = np.minimum(below, least), np.maximum(above, most)
         found = between(slope[None], below, above, *curve.span(low, high, exponent))
+        if curve.is_rough:
+            found.error += 2 * curve.roughness(np.maximum(-found.least, found.most))
         if self.may_be_undefined:
             has_pole = curve.holds(
                 curve.poles, np.nextafter(low, -np.inf), np.nextafter(high, np.inf)

@@ -35,8 +35,10 @@ def is_short_formula(case: Case, tolerance: float) -> bool:
         return False
     graph: Graph = knowledge.derived.graph
     steps = [step for step in graph.needed_steps if not isinstance(step.operation, Affine)]
-    if not all(isinstance(step.operation, Elementary | Product) for step in steps):
-        return False
+    for operation in (step.operation for step in steps):
+        is_curve = isinstance(operation, Elementary) and not operation.curve.is_rough
+        if not is_curve and not isinstance(operation, Product):
+            return False
     if sum(step.operands.shape[1] for step in steps) > MOST_TERMS:
         return False
     signals = np.abs(graph.signals(((case.lower + case.upper) / 2)[:, None]))

@@ -6,7 +6,6 @@ from ..heuristics.early_descent import EarlyDescent
 from ..heuristics.local_search import LocalSearch, RelaxedPoint
 from ..heuristics.starting_point import StartingPoint
 from ..heuristics.surrogate_search import Surrogates
-from ..heuristics.threshold_points import ThresholdPoints
 from ..node.node import Node
 from ..node.roles import Heuristic, Propagator, Reducer, Separator, Tightener, Visit
 from ..node.run import Run
@@ -21,6 +20,7 @@ from ..tightening.propagation import Propagation
 from ..tightening.reduced_costs import ReducedCosts
 from ..tightening.tabulation import Tabulation
 from .neighbourhood import Neighbourhood
+from .threshold_points import ThresholdPoints
 
 HEURISTICS: list[type[Heuristic]] = [
     StartingPoint,

@@ -3,21 +3,18 @@
 import numpy as np
 import pytest
 from scipy import interpolate as si
-from sklearn import linear_model, preprocessing, svm
-from sklearn.gaussian_process import GaussianProcessRegressor, kernels
-from sklearn.neural_network import MLPRegressor
-from sklearn.pipeline import make_pipeline
 
 from pyomo_lipschitz import LipschitzFunction
 
-pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+from ..families.fitted_models import MAPS, MODELS, fitted
+from ..graph.enclosures import assert_encloses, boxes
 
 
 def axis(random, count):
     return np.cumsum(random.uniform(0.1, 1, count)) - 2
 
 
-def curve(kind, **keywords):
+def curve(kind, /, **keywords):
     return lambda r: kind(axis(r, 9), r.normal(size=9), **keywords)
 
 
@@ -49,6 +46,13 @@ INTERPOLATORS = {
     "table 2": table(6, 5),
     "table 3": table(4, 2, 3),
     "table that extrapolates": table(5, 4, bounds_error=False, fill_value=None),
+    "table with an axis of one point": table(5, 1),
+    "cubic table": table(6, 5, method="cubic"),
+    "cubic interp1d": curve(si.interp1d, kind="cubic"),
+    "smoothing spline": curve(si.UnivariateSpline, s=1),
+    "polynomial": lambda r: np.polynomial.Chebyshev(r.normal(size=5), domain=[-5, 7]),
+    "poly1d": lambda r: np.poly1d(r.normal(size=4)),
+    "steps": curve(si.make_interp_spline, k=0),
     "interp1d": curve(si.interp1d),
     "interp1d that extrapolates": curve(si.interp1d, fill_value="extrapolate"),
     "cubic": curve(si.CubicSpline),
@@ -63,58 +67,11 @@ INTERPOLATORS = {
     "surface 1 by 2": surface(kx=1, ky=2),
     "smoothed surface": surface(s=20),
 }
-RBF = kernels.RBF
-MODELS = {
-    **{
-        name: lambda name=name: MLPRegressor(
-            hidden_layer_sizes=(7, 5), activation=name, solver="lbfgs", max_iter=40, random_state=0
-        )
-        for name in ("tanh", "relu", "logistic", "identity")
-    },
-    "process": lambda: GaussianProcessRegressor(optimizer=None),
-    "process of parts": lambda: GaussianProcessRegressor(
-        2 * RBF([0.5, 2]) * RBF(3) + RBF(0.3) + 1 + kernels.WhiteKernel(0.01),
-        optimizer=None,
-        normalize_y=True,
-    ),
-    "machine": lambda: svm.SVR(C=30),
-    "machine without support": lambda: svm.SVR(epsilon=99),
-    "linear machine": lambda: svm.SVR(kernel="linear"),
-    "ridge": linear_model.Ridge,
-    "poisson": linear_model.PoissonRegressor,
-}
-SCALERS = [
-    "passthrough",
-    preprocessing.StandardScaler(),
-    preprocessing.MinMaxScaler((-1, 2)),
-    preprocessing.RobustScaler(with_centering=False),
-    preprocessing.MaxAbsScaler(),
-]
 
 
-def assert_bounds_hold(function, truth, random):
-    """Differences are means of derivatives, so they must obey the bounds exactly."""
+def graph_of(function):
     function.construct()
-    bounds = function.declaration.lipschitz
-    low, high = np.clip(bounds.domain, -5, 7)[..., None]
-    width = (high - low) * 10 ** random.uniform(-2.5, 0, (len(low), 30))
-    lower = low + random.uniform(size=width.shape) * (high - low - width)
-    (least, most), curvature = (f(lower, lower + width) for f in (bounds.slopes, bounds.curvature))
-    for j, unit in enumerate(np.eye(len(low))[..., None, None]):
-        step = width[j, :, None] / 20
-        room = width[..., None] - 2 * unit * step
-        start = lower[..., None] + room * random.uniform(size=(*width.shape, 60))
-        points = np.array([start + k * unit * step for k in range(3)]).swapaxes(0, 1)
-        values = truth(points.reshape(len(low), -1)).reshape(points.shape[1:])
-        noise = 4 * bounds.error + 1e-13 * np.abs(values).max()
-        assert np.abs(bounds(*points) - values).max() <= 10 * noise
-        rise = values[1] - values[0]
-        assert (rise >= least[j, :, None] * step - noise).all()
-        assert (rise <= most[j, :, None] * step + noise).all()
-        assert (np.abs(np.diff(values, 2, axis=0)) <= curvature[j, :, None] * step**2 + noise).all()
-    # The bounds are local: on a point they all but meet.
-    least, most = bounds.slopes(lower, lower + 1e-9)
-    return np.median(most - least) / max(np.abs(most).max(), 1e-9)
+    return function.declaration.lipschitz
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -128,15 +85,17 @@ def test_interpolators(name, seed):
             return given.ev(*points)
         return given(points.T if isinstance(given, si.RegularGridInterpolator) else points[0])
 
-    looseness = assert_bounds_hold(LipschitzFunction.from_interpolator(given), truth, random)
-    assert looseness < 1e-5 or "table" in name or "surface" in name
+    derived = graph_of(LipschitzFunction.from_interpolator(given))
+    lower, upper = boxes(random, *np.clip(derived.grid, -5, 7))
+    errors = assert_encloses(derived.graph, lower, upper, random, truth, 1e-11)
+    assert np.median(errors[(upper - lower).max(axis=0) < 0.1]) < 0.1
 
 
-@pytest.mark.parametrize("seed", range(len(SCALERS)))
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("name", [*MODELS, *MAPS])
 def test_models(name, seed):
     random = np.random.default_rng(seed)
-    x = random.uniform(-3, 5, (40, 2))
-    model = make_pipeline(SCALERS[seed], MODELS[name]()).fit(x, 2 + np.sin(x[:, 0] * x[:, 1] / 3))
-    function = LipschitzFunction.from_sklearn(model)
-    assert assert_bounds_hold(function, lambda points: model.predict(points.T), random) < 1e-2
+    function, predict = fitted(name, 2, random)
+    for ends in ([-1.5] * 2, [1.5] * 2), ([-1, 30], [1, 50]):
+        box = boxes(random, *ends)
+        assert_encloses(graph_of(function).graph, *box, random, lambda x: predict(x.T), 1e-9)

@@ -10,6 +10,7 @@ from sklearn.neural_network import MLPRegressor
 from sklearn.pipeline import make_pipeline
 
 from pyomo_lipschitz import LipschitzFunction, ModelError
+from pyomo_lipschitz.reduced import space
 
 from ..conftest import assert_optimal, solve, status
 
@@ -83,8 +84,10 @@ def test_range_of_a_table():
 
 def test_one_of_several_outputs():
     model = linear_model.LinearRegression().fit(X, X @ [[1, 2], [3, -4]])
-    with pytest.raises(ModelError, match="output="):
-        LipschitzFunction.from_sklearn(model)
+    with pytest.raises(ModelError, match="output= from 0 to 1"):
+        LipschitzFunction.from_sklearn(model, output=2)
+    with pytest.raises(ModelError, match=r"2 outputs\. Pick one"):
+        minimum_of(LipschitzFunction.from_sklearn(model), (0, 1), (0, 1))
     assert_optimal(
         solve(minimum_of(LipschitzFunction.from_sklearn(model, output=1), (0, 1), (0, 1))), -4
     )
@@ -93,13 +96,10 @@ def test_one_of_several_outputs():
 @pytest.mark.parametrize(
     ("given", "reason"),
     [
-        (si.interp1d(KNOTS, KNOTS, "nearest"), "not linear"),
+        (si.interp1d(KNOTS, KNOTS, "nearest"), "nearest"),
         (si.RegularGridInterpolator([KNOTS], KNOTS, "nearest"), "method='nearest'"),
         (si.RegularGridInterpolator([KNOTS], KNOTS * np.nan), "missing"),
         (si.NearestNDInterpolator(X, Y), "NearestNDInterpolator is not"),
-        (si.PPoly([[1.0, 2.0]], [0, 1, 2]), "jumps at 1"),
-        (si.make_interp_spline(KNOTS, KNOTS, k=0), "jumps"),
-        (si.PPoly([[1.0], [0.0]], [0, 1], "periodic"), "jumps"),
     ],
 )
 def test_interpolators_without_a_constant(given, reason):
@@ -117,17 +117,69 @@ class Shifted(linear_model.Ridge):
 @pytest.mark.parametrize(
     ("given", "reason"),
     [
-        (ensemble.RandomForestRegressor(2).fit(X, Y), "trees"),
-        (neighbors.KNeighborsRegressor().fit(X, Y), "neighbours"),
+        (neighbors.KNeighborsRegressor().fit(X, Y), "KNeighborsRegressor is not"),
         (MLPRegressor(), "not fitted"),
         (GaussianProcessRegressor(), "not fitted"),
-        (GaussianProcessRegressor(kernels.Matern(), optimizer=None).fit(X, Y), "Matern"),
-        (svm.SVR(kernel="poly").fit(X, Y), "'poly'"),
-        (make_pipeline(preprocessing.PolynomialFeatures(), svm.SVR()).fit(X, Y), "affine"),
-        (make_pipeline(preprocessing.MinMaxScaler(clip=True), svm.SVR()).fit(X, Y), "affine"),
+        (
+            GaussianProcessRegressor(kernels.ExpSineSquared(), alpha=9, optimizer=None).fit(X, Y),
+            "ExpSine",
+        ),
+        (
+            make_pipeline(preprocessing.QuantileTransformer(n_quantiles=9), svm.SVR()).fit(X, Y),
+            "Quantile",
+        ),
         (Shifted().fit(X, Y), "does not predict"),
     ],
 )
 def test_models_without_a_constant(given, reason):
     with pytest.raises(ModelError, match=f"{reason}.*without a proof"):
         LipschitzFunction.from_sklearn(given)
+
+
+def test_table_with_nan_where_the_model_does_not_go():
+    values = np.add.outer(KNOTS, KNOTS)
+    values[0, 0] = np.nan
+    table = si.RegularGridInterpolator((KNOTS, KNOTS), values)
+    m = minimum_of(LipschitzFunction.from_interpolator(table), (0, 4), (0, 4))
+    m.keep_out = pyo.Constraint(expr=m.x[0] + m.x[1] >= 2.5)
+    assert_optimal(solve(m), 2.5)
+
+
+def test_the_point_lies_on_the_right_side_of_each_threshold():
+    """The tilt pulls the point onto the thresholds, and trees compare in single precision."""
+    fitted = ensemble.GradientBoostingRegressor(n_estimators=20, random_state=0).fit(X, Y)
+    m = minimum_of(LipschitzFunction.from_sklearn(fitted), (0, 4), (0, 4))
+    m.cost.expr += 0.05 * sum(m.x.values())
+    results, point = solve(m), [x.value for x in m.x.values()]
+    assert results.objective == pytest.approx(fitted.predict([point])[0] + 0.05 * sum(point))
+    grid = np.mgrid[0:4:301j, 0:4:301j].reshape(2, -1).T
+    assert results.objective <= (fitted.predict(grid) + 0.05 * grid.sum(axis=1)).min()
+    assert status(results) == "optimal"
+
+
+@pytest.mark.parametrize("has_switch", [False, True])
+def test_a_relu_network_in_the_master(has_switch, monkeypatch):
+    """A concave network is least at a corner."""
+    monkeypatch.setattr(space, "MOST_INPUTS", 0)
+    random = np.random.default_rng(0)
+    net = MLPRegressor(hidden_layer_sizes=(9,), max_iter=1).fit(
+        random.normal(size=(9, 6)), np.zeros(9)
+    )
+    net.coefs_[1], m = -np.abs(net.coefs_[1]), pyo.ConcreteModel()
+    m.x, m.on = pyo.Var(range(2), range(6), bounds=(-1, 1)), pyo.Var(range(2), domain=pyo.Binary)
+    m.f, m.few = LipschitzFunction.from_sklearn(net), pyo.Constraint(expr=sum(m.on.values()) <= 1)
+    calls = [m.f(*m.x[k, :]) * (m.on[k] if has_switch else 1) for k in m.on]
+    m.cost = pyo.Objective(expr=sum(calls))
+    least = net.predict(2.0 * np.indices((2,) * 6).reshape(6, -1).T - 1).min()
+    results = solve(m)
+    assert_optimal(results, least * (1 if has_switch else 2))
+    assert "branching" not in results.statistics
+
+
+def test_few_cells_still_give_a_proof():
+    x = np.random.default_rng(0).uniform(-1, 1, (200, 4))
+    net = MLPRegressor(hidden_layer_sizes=(8,), activation="tanh", solver="lbfgs", random_state=0)
+    net.fit(x, 1 + ((x - 0.2) ** 2).sum(axis=1))
+    results = solve(minimum_of(LipschitzFunction.from_sklearn(net), *[(-1, 1)] * 4), max_cells=1000)
+    assert status(results) == "optimal"
+    assert results.objective <= net.predict([[0.2] * 4])[0] + 1e-3

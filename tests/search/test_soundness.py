@@ -9,8 +9,20 @@ from pyomo_lipschitz import LostSolutionError
 from pyomo_lipschitz.tightening import piece_bounds
 
 from ..conftest import solve, status
-from ..differential import black_box_trial, harsh_trial, inflated_radii, trial
+from ..differential import (
+    FAMILIES,
+    black_box_trial,
+    family_trial,
+    harsh_trial,
+    inflated_radii,
+    trial,
+)
 from ..random_problems import KNOWLEDGE, SCALINGS, SHAPES, RandomProblem
+
+
+def skip_if_not_installed(fault):
+    if fault and "not installed" in fault:
+        pytest.skip(fault)
 
 
 def check(problem, m, **options):
@@ -98,17 +110,22 @@ def test_radii_a_fifth_too_large_are_caught():
 @pytest.mark.parametrize("seed", [367, 442, 447, 1270, 1276, 1638, 2358, 3036, 3097])
 def test_faults_that_the_differential_run_found(seed):
     _, outcome, fault = black_box_trial(seed, seconds=60)
-    if fault and "not installed" in fault:
-        pytest.skip(fault)
+    skip_if_not_installed(fault)
     assert fault is None
     assert outcome.split()[1] in ("optimal", "infeasible")
 
 
-@pytest.mark.parametrize("first", range(0, 120, 10))
-def test_harsh_models(first):
-    for seed in range(first, first + 10):
-        label, _, fault = harsh_trial(seed, seconds=2)
-        assert fault is None or "not installed" in fault, label
+@pytest.mark.parametrize("seed", range(120))
+def test_harsh_models(seed):
+    label, _, fault = harsh_trial(seed, seconds=2)
+    skip_if_not_installed(fault)
+    assert fault is None, label
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_a_share_of_each_family(family):
+    outcomes = [family_trial(seed, family, seconds=2) for seed in range(12)]
+    assert not [outcome for outcome in outcomes if outcome[2]]
 
 
 @pytest.mark.parametrize(
@@ -126,4 +143,5 @@ def test_harsh_models(first):
     ],
 )
 def test_problems_that_the_long_run_found(seed):
-    assert trial(seed, seconds=2)[2] is None
+    skip_if_not_installed(fault := trial(seed, seconds=2)[2])
+    assert fault is None

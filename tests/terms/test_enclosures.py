@@ -25,7 +25,7 @@ CASES = [
     *(
         (k, 0.0, OTHERS.get(k) or getattr(np, NUMPY_NAMES.get(k, k)))
         for k in CURVES
-        if k not in POWERS
+        if k not in POWERS and not CURVES[k].is_rough
     ),
     ("product", 0.0, np.multiply),
     ("quotient", 0.0, np.divide),
