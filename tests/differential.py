@@ -9,6 +9,7 @@ import argparse
 import logging
 import sys
 import time
+import warnings
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
@@ -129,6 +130,11 @@ def trial(seed, bounded=False, families=(), **keywords):
     return harsh_trial(seed, bounded=bounded, **keywords)
 
 
+def _be_quiet():
+    logging.disable(logging.WARNING)
+    warnings.simplefilter("ignore")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--problems", type=int, default=10_000)
@@ -154,7 +160,7 @@ def main():
         plants=not options.no_debug_solution,
     )
     statuses, faults, started = Counter(), Counter(), time.perf_counter()
-    with ProcessPoolExecutor(options.processes, None, logging.disable, [logging.WARNING]) as pool:
+    with ProcessPoolExecutor(options.processes, None, _be_quiet) as pool:
         for label, status, fault in pool.map(one, seeds):
             statuses[status] += 1
             faults["errors" if status == "error" else "wrong claims"] += fault is not None

@@ -297,7 +297,7 @@ _SPECIAL = {
         poles=(0.0, 1.0),
     ),
     "log gamma": _plain(
-        special.gammaln,
+        lambda x: special.gammaln(np.where(x < 0, np.nan, x)),
         special.digamma,
         1,
         domain=POSITIVE,

@@ -140,7 +140,7 @@ class Completion:
     @staticmethod
     def _set_result(implicit: Implicit, points: Array, values: Array) -> None:
         if implicit.when is not None:
-            values = np.where(points[implicit.when] > 0.5, values, 0.0)
+            values = np.where(points[implicit.when] <= 0.5, 0.0, values)
         points[implicit.result] = values
 
     def errors(self, point: Array, spread: Callable[[int, Array, Array], float]) -> Array:

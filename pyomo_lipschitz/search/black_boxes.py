@@ -47,6 +47,8 @@ class BlackBoxSetup:
         self._run, self._switches, self._keys = run, switches, FunctionKeys()
         # The terms that hold in one state only. They become part of the states' hulls.
         self.switched: list[Switched] = []
+        # The states in which a call is constant, with its result.
+        self.constants: list[tuple[Array, Array]] = []
         # Each case's state, arguments and box, for the verifier.
         self.cases: list[Case] = []
         self._tolerances: dict[int, float] = {}
@@ -209,10 +211,10 @@ class BlackBoxSetup:
         # In a state in which the function is constant, its range says all.
         size = np.zeros(len(self._lower))
         np.maximum.at(size, outputs, np.maximum(-least, most))
-        members = members[(most - least > THIN * size[outputs]).any(axis=0)]
-        self.switched.append(
-            Switched(terms.copies(members, terms.columns[:, members]), state[members])
-        )
+        varies = (most - least > THIN * size[outputs]).any(axis=0)
+        self.constants.append((np.tile(state[~varies], len(outputs)), outputs[:, ~varies].ravel()))
+        members = members[varies]
+        self.switched.append(Switched(terms.copies(members, terms.columns[:, members]), state[members]))
         return low, high
 
     def _check_domain(self, case: Case) -> None:

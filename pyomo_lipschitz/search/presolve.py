@@ -288,7 +288,7 @@ class Presolve:
         if not len(switches.choice) or run.settings.strategy != "hull":
             return None
         with run.statistics.measure("switches"):
-            hulls = StateHulls(run, switches, setup.switched)
+            hulls = StateHulls(run, switches, setup.switched, setup.constants)
             run.adopt(
                 hulls.widened(replace(run.problem, lower=self.root.lower, upper=self.root.upper))
             )

@@ -36,10 +36,12 @@ class Switched:
 
 
 class StateHulls:
-    def __init__(self, run: Run, switches: Switches, calls: Sequence[Switched]) -> None:
+    def __init__(self, run: Run, switches: Switches, calls: Sequence[Switched], constants: Sequence[tuple[Array, Array]]) -> None:
+        """`constants` are states, and results that have one value in them."""
         self._run, self._switches, self._found = run, switches, switches.found
         self._groups = [*calls, *self._formulas()]
         keys = [(switches.choice[g.state] * STRIDE + g.terms.columns).ravel() for g in self._groups]
+        keys += [switches.choice[state] * STRIDE + column for state, column in constants]
         # The blocks' columns, each as a choice and a column.
         self._blocks = np.unique(np.concatenate([np.empty(0, int), *keys]))
         self._add_products()
