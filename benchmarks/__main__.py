@@ -6,15 +6,16 @@ import resource
 from functools import partial
 from pathlib import Path
 
-from . import sections
-from .derived import derived
+from . import races, sections
 from .gaslib import gaslib, large_gaslib
+from .libraries import libraries
 from .search import search
 
 SECTIONS = {
     section.__name__: section
     for section in (
-        *(sections.proofs, search, derived, sections.comparison, sections.growth),
+        *(races.schedules, races.plants, races.trained_models, races.correlations, libraries),
+        *(sections.proofs, search, sections.comparison, sections.growth),
         *(sections.arguments, sections.looseness, sections.knowledge, sections.workers),
         *(sections.published, sections.reading, gaslib, large_gaslib),
     )

@@ -13,6 +13,8 @@ import pyomo.environ as pyo
 import pytest
 from scipy.optimize import brentq, minimize_scalar
 
+from benchmarks.jobs import schedules
+
 from .conftest import CIRCLE_OPTIMUM, ROOT, assert_optimal
 from .gas import files as gas_files
 
@@ -155,3 +157,25 @@ def test_pictures():
     assert len(boxes.patches) > 12
     assert "live, within cuts" in hull.get_legend_handles_labels()[1]
     assert all(Path(f"{name}.png").exists() for name in ("method", "progress", "masters"))
+
+
+def test_weekly_dispatch():
+    found = example("weekly_dispatch")
+    chords = schedules.electrolyser_by_chords(schedules.plant(found["PRICE"]))[0]
+    assert pyo.check_optimal_termination(found["results"])
+    assert found["results"].objective == pytest.approx(chords, rel=2e-3)
+    assert Path("weekly_dispatch.png").stat().st_size > 10_000
+
+
+def test_trained_network():
+    found = example("trained_network")
+    flow, power = found["fitted"].predict(np.mgrid[600:1500:3001j, 10:40:151j].reshape(2, -1).T).T
+    assert found["results"].objective == pytest.approx(power[flow >= found["DEMAND"]].min(), rel=1e-3)
+    assert pyo.check_optimal_termination(found["results"])
+
+
+def test_pipe_sizing():
+    found = example("pipe_sizing")
+    sizes = product(np.linspace(0.05, 0.5, 9001).tolist(), range(1, 5))
+    assert found["results"].objective == pytest.approx(min(found["yearly_cost"](*size) for size in sizes), rel=1e-3)
+    assert pyo.check_optimal_termination(found["results"])
