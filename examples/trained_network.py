@@ -16,8 +16,12 @@ DEMAND = 6.5
 # Speed and blade angle, and then the flow and the power that were read there.
 readings = np.loadtxt(Path(__file__).with_name("fan_readings.csv"), delimiter=",", skiprows=2)
 settings, outputs = readings[:, :2], readings[:, 2:]
-network = MLPRegressor(hidden_layer_sizes=(12,), activation="tanh", solver="lbfgs", max_iter=5000, random_state=0)
-fitted = TransformedTargetRegressor(make_pipeline(StandardScaler(), network), transformer=StandardScaler())
+network = MLPRegressor(
+    hidden_layer_sizes=(12,), activation="tanh", solver="lbfgs", max_iter=5000, random_state=0
+)
+fitted = TransformedTargetRegressor(
+    make_pipeline(StandardScaler(), network), transformer=StandardScaler()
+)
 fitted.fit(settings, outputs)
 
 m = pyo.ConcreteModel()

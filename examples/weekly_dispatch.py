@@ -11,13 +11,17 @@ from pyomo_lipschitz import LipschitzFunction
 MEGAWATTS, KILOGRAMS = [1.5, 2.5, 4, 5.5, 7, 8.5, 10], [24, 48, 80, 108, 134, 158, 180]
 OFFTAKE, TANK, START_COST = 100, 1500, 50
 HOURS = np.arange(168)
-PRICE = 70 + 35 * np.sin(2 * np.pi * (HOURS - 12) / 24) + 25 * np.sin(HOURS / 19) - 20 * (HOURS >= 120)
+PRICE = (
+    70 + 35 * np.sin(2 * np.pi * (HOURS - 12) / 24) + 25 * np.sin(HOURS / 19) - 20 * (HOURS >= 120)
+)
 
 m = pyo.ConcreteModel()
 m.T = pyo.RangeSet(0, 167)
 m.on, m.start = pyo.Var(m.T, domain=pyo.Binary), pyo.Var(m.T, bounds=(0, 1))
 m.power, m.tank = pyo.Var(m.T, bounds=(0, 10)), pyo.Var(m.T, bounds=(0, TANK))
-m.hydrogen = LipschitzFunction.from_interpolator(PchipInterpolator(MEGAWATTS, KILOGRAMS, extrapolate=False))
+m.hydrogen = LipschitzFunction.from_interpolator(
+    PchipInterpolator(MEGAWATTS, KILOGRAMS, extrapolate=False)
+)
 m.rows = pyo.ConstraintList()
 for t in m.T:
     made = m.on[t] * m.hydrogen(m.power[t])
@@ -32,9 +36,15 @@ results = pyo.SolverFactory("lipschitz_decomp").solve(m)
 print(results)
 
 figure, axes = plt.subplots(3, sharex=True, figsize=(9, 6), layout="constrained")
-lines = {"price, EUR/MWh": PRICE, "power, MW": pyo.value(m.power[:]), "tank, kg": pyo.value(m.tank[:])}
+lines = {
+    "price, EUR/MWh": PRICE,
+    "power, MW": pyo.value(m.power[:]),
+    "tank, kg": pyo.value(m.tank[:]),
+}
 for axis, (label, values) in zip(axes, lines.items()):
-    axis.stairs(values, fill=label.startswith("power"), baseline=0 if label.startswith("power") else None)
+    axis.stairs(
+        values, fill=label.startswith("power"), baseline=0 if label.startswith("power") else None
+    )
     axis.set(ylabel=label, xlim=(0, 168), xticks=range(0, 169, 24))
 axes[-1].set_xlabel("hour")
 figure.savefig("weekly_dispatch.png")

@@ -52,7 +52,8 @@ class Function:
     may_fail: bool = False
     output: Hashable | None = None
     # It takes one array of all arguments.
-    packed: bool = False
+    # With "rows", that array has one row a point, and so has what it returns.
+    packed: bool | str = False
     # Arguments that are not numbers, each with its position.
     literals: tuple[tuple[int, Any], ...] = ()
     # It may answer True or False, which count as 1 and 0.

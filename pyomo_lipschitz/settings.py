@@ -115,6 +115,12 @@ class Settings:
         _having("submit", "a concurrent.futures executor"),
         "A `concurrent.futures` executor that evaluates black boxes. It is left running.",
     )
+    asynchronous: bool = _option(
+        False,
+        _flag,
+        "In a search without a constant, give each worker a new point as soon as it is free. Such "
+        "a run does not repeat exactly.",
+    )
     store: str | None = _option(
         None, os.fspath, "An SQLite file that keeps evaluations from one run to the next."
     )

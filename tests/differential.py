@@ -109,11 +109,7 @@ def family_trial(seed, family, seconds=5.0):
     try:
         results = pyo.SolverFactory("lipschitz_decomp").solve(problem.model, **options)
     except Exception as error:
-        if (
-            getattr(problem, "may_be_refused", False)
-            and "cannot be derived: at " in str(error)
-            and "its trace gives" not in str(error)
-        ):
+        if hasattr(problem, "may_be_refused") and problem.may_be_refused(str(error)):
             return label, "refused", None
         return label, "error", repr(error)
     return label, f"hull {results.solver.termination_condition}", problem.judge(results)

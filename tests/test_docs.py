@@ -170,12 +170,16 @@ def test_weekly_dispatch():
 def test_trained_network():
     found = example("trained_network")
     flow, power = found["fitted"].predict(np.mgrid[600:1500:3001j, 10:40:151j].reshape(2, -1).T).T
-    assert found["results"].objective == pytest.approx(power[flow >= found["DEMAND"]].min(), rel=1e-3)
+    assert found["results"].objective == pytest.approx(
+        power[flow >= found["DEMAND"]].min(), rel=1e-3
+    )
     assert pyo.check_optimal_termination(found["results"])
 
 
 def test_pipe_sizing():
     found = example("pipe_sizing")
     sizes = product(np.linspace(0.05, 0.5, 9001).tolist(), range(1, 5))
-    assert found["results"].objective == pytest.approx(min(found["yearly_cost"](*size) for size in sizes), rel=1e-3)
+    assert found["results"].objective == pytest.approx(
+        min(found["yearly_cost"](*size) for size in sizes), rel=1e-3
+    )
     assert pyo.check_optimal_termination(found["results"])

@@ -52,7 +52,7 @@ def test_store_of_format_1(tmp_path):
 
 @needs_the_same_libraries
 def test_pickled_derived_functions():
-    """A table, a surface, a spline, a network and a kernel machine, with their least sum on a grid."""
+    """A table, a surface, a spline, a network and a kernel machine, and their least sum."""
     m = pickle.loads((RELEASED / "derived_model.pickle").read_bytes())
     results = solve(m.clone())
     assert results.problem.lower_bound <= m.least_on_a_grid

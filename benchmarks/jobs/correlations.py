@@ -1,4 +1,4 @@
-"""Python functions with no constant given, most from the packages fluids, ht, chemicals and pvlib."""
+"""Python functions with no constant given, most from fluids, ht, chemicals and pvlib."""
 
 import math
 from functools import partial
@@ -129,7 +129,7 @@ def well(x, y):
 JOBS = {
     "oil-line": job(oil_line, [(1, 40), (0.05, 0.5)]),
     "exchanger": job(exchanger, [(0.1, 6), (0.1, 0.95)]),
-    # Its least value has equal ends, where rounding is wild: a good point and no false bound will do.
+    # Its least value has equal ends, where rounding is wild, so no proof is asked for.
     "log-mean": Job(
         partial(design, recovery, [(60, 100), (50, 120)], None), lambda _: (160.476, None), 10, None
     ),

@@ -101,7 +101,9 @@ def _plain(value: Any, slope: Any, bend: Any, inverse: Any = None, **facts: Any)
         return (lambda x, _: function(x)) if callable(function) else function
 
     touch = ignoring_exponent(facts.pop("touch", None))
-    return Curve(*map(ignoring_exponent, (value, slope, bend, inverse)), touch=touch, **facts)
+    return replace(
+        Curve(*map(ignoring_exponent, (value, slope, bend, inverse)), **facts), touch=touch
+    )
 
 
 def _power_touch(slope: Array, exponent: Array) -> Array:

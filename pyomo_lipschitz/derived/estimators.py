@@ -178,7 +178,8 @@ def _histogram_boosting(builder: GraphBuilder, signals: Array, model: Any) -> Ar
         Tree(
             np.where(nodes["is_leaf"], -1, nodes["feature_idx"].astype(int)),
             nodes["num_threshold"],
-            *(nodes[side].astype(int) for side in ("left", "right")),
+            nodes["left"].astype(int),
+            nodes["right"].astype(int),
             nodes["value"],
         )
         for nodes in (predictors[0].nodes for predictors in model._predictors)

@@ -31,7 +31,7 @@ class _Summand:
 def add_kernel_model(
     builder: GraphBuilder, signals: Array, model: Any, gamma: float, centres: Array, weights: Array
 ) -> Array:
-    """For a kernel that is given by name. `weights` has one line a centre, and one column a target."""
+    """For a kernel that is given by name. `weights` is by centre and target."""
     name = model.kernel if isinstance(model.kernel, str) else ""
     if not len(centres):
         return builder.constant(np.zeros(weights.shape[1]))

@@ -77,8 +77,9 @@ def _load(given: Any) -> Any:
         )
     for node in model.graph.node:
         if node.op_type not in OPERATORS or node.domain not in ("", "ai.onnx", "ai.onnx.ml"):
+            name = f"{node.domain}.{node.op_type}".lstrip(".")
             raise refusal(
-                f"the ONNX operator {node.domain}{'.' * bool(node.domain)}{node.op_type} is not supported",
+                f"the ONNX operator {name} is not supported",
                 "Export a dense network or a tree ensemble.",
             )
     outside = [t for t in model.graph.initializer if external_data_helper.uses_external_data(t)]
@@ -98,8 +99,8 @@ def _load(given: Any) -> Any:
 def _check_bytes(count: int) -> None:
     if count > MOST_BYTES:
         raise ModelError(
-            f"The ONNX model has {count / 2**20:,.0f} MB, and the limit is {MOST_BYTES // 2**20} MB. "
-            "Train a smaller one."
+            f"The ONNX model has {count / 2**20:,.0f} MB, and the limit is "
+            f"{MOST_BYTES // 2**20} MB. Train a smaller one."
         )
 
 
@@ -115,14 +116,13 @@ def _inputs(model: Any) -> dict[str, tuple[tuple[int, ...], Any]]:
                 f"the ONNX input '{given.name}' is not an array of numbers of a fixed shape",
                 "Export it with only the batch left open.",
             )
+        checked_size(max(length, 1) for length in shape)
         found[given.name] = tuple(max(length, 1) for length in shape), kind
     count = sum(math.prod(_of_one_point(shape)) for shape, _ in found.values())
     if not 0 < count <= MOST_INPUTS:
         raise refusal(
             f"the ONNX model has {count:,} inputs, and it needs from 1 to {MOST_INPUTS:,}"
         )
-    for shape, _ in found.values():
-        checked_size(shape)
     return found
 
 

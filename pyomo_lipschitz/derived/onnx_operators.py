@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -261,6 +261,10 @@ def _hard_sigmoid(b: GraphBuilder, x: Array, alpha: float = 0.2, beta: float = 0
     return b.at_most(b.curve("relu", b.combine((alpha, x), shift=beta)), 1.0)
 
 
+def _swish(b: GraphBuilder, x: Array, alpha: float = 1.0) -> Array:
+    return b.product(x, b.curve("logistic", b.combine((alpha, x))))
+
+
 def _gelu(b: GraphBuilder, x: Array, approximate: str = "none") -> Array:
     if approximate == "tanh":
         factor = math.sqrt(2 / math.pi)
@@ -278,14 +282,14 @@ _CURVES: dict[str, Callable[..., Array]] = {
     "Sigmoid": _named("logistic"),
     "LeakyRelu": _leaky,
     "Elu": _elu,
-    "Selu": lambda b, x, alpha=1.67326319, gamma=1.05070102: _elu(b, x, alpha, gamma),
-    "Celu": lambda b, x, alpha=1.0: _elu(b, x, alpha, rate=1 / alpha),
+    "Selu": partial(_elu, alpha=1.67326319, gamma=1.05070102),
+    "Celu": lambda b, x, **given: _elu(b, x, rate=1 / given.get("alpha", 1.0), **given),
     "HardSigmoid": _hard_sigmoid,
     "HardSwish": lambda b, x: b.product(x, _hard_sigmoid(b, x, 1 / 6)),
     "Softsign": lambda b, x: b.product(x, b.power(b.combine((1, b.curve("abs", x)), shift=1), -1)),
     "Gelu": _gelu,
     "Mish": lambda b, x: b.product(x, b.curve("tanh", b.curve("softplus", x))),
-    "Swish": lambda b, x, alpha=1.0: b.product(x, b.curve("logistic", b.combine((alpha, x)))),
+    "Swish": _swish,
 }
 
 _OTHERS: dict[str, Callable[..., Any]] = {

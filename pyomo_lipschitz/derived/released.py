@@ -1,4 +1,4 @@
-"""The classes that pickles of earlier releases name. Each turns into a `Derived` as it is loaded."""
+"""The classes that pickles of earlier releases name. Each is loaded as a `Derived`."""
 
 from __future__ import annotations
 

@@ -16,7 +16,7 @@ from .surface import Box, Forms, Surface
 
 @dataclass(frozen=True)
 class Slice:
-    """A graph with some inputs held. `free` lists the others, and `held` has a value for each input."""
+    """A graph with all inputs held but the `free` ones. `held` has a value for each input."""
 
     graph: Graph
     free: tuple[int, ...]
@@ -52,7 +52,7 @@ class GraphSurface(Surface):
     def _by_graph(
         self, owner: Array, *arrays: Array
     ) -> Iterator[tuple[Array, Graph, list[int], list[Array]]]:
-        """For each graph: its places in `owner`, its free inputs, and the arrays on all its inputs."""
+        """For each graph: its places in `owner`, its free inputs, and the arrays on all inputs."""
         kind = self._kind[owner]
         for number in np.unique(kind).tolist() if len(self._kinds) > 1 else [0]:
             (graph, free, held), places = self._kinds[number], np.flatnonzero(kind == number)

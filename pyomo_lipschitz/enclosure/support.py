@@ -1,7 +1,7 @@
 """The support function of a surface: the most that a.x + w.f(x) can be on a box.
 
-This is branch and bound on cells that partition the box, for many queries at once. A cell is bounded
-by its plane. Where limits on the outputs cut through it, multipliers m add m.(limit - f), which is
+This is branch and bound on cells that partition the box, for many queries at once. Its plane bounds
+a cell. Where limits on the outputs cut through it, multipliers m add m.(limit - f), which is
 at least 0 within the limits: a Lagrangian bound for each cell. The largest bound of all cells is
 valid whenever the work stops.
 """
@@ -157,7 +157,7 @@ class SupportSearch:
             )
             if surface.domain is not None or is_whole.any():
                 lower, upper = self._part(cells)
-                cells = cells.take((lower <= upper).all(axis=0))
+                cells = cells.take(np.flatnonzero((lower <= upper).all(axis=0)))
         return cells
 
     def _part(self, cells: _Cells) -> tuple[Array, Array]:
@@ -178,7 +178,7 @@ class SupportSearch:
         direction, weights = queries.direction[:, query], queries.weights[:, query]
         middle, radius = (lower + upper) / 2, (upper - lower) / 2
         base, rise = (direction * middle).sum(axis=0), direction * radius
-        least, most, multipliers, level = forms.least, forms.most, 0 * weights, 0.0
+        least, most, multipliers, level = forms.least, forms.most, 0 * weights, 0 * base
         is_empty = forms.is_void
         if self._has_limits:
             limits = queries.least[:, query], queries.most[:, query]

@@ -27,12 +27,21 @@ def show(point: Iterable[float]) -> str:
 def passed(function: Function, arguments: Any) -> Any:
     """The numeric arguments, as numbers or as one array each, in the form that the call takes."""
     if function.packed:
-        arguments = [np.array(arguments, dtype=float)]
+        array = np.array(arguments, dtype=float)
+        arguments = [np.atleast_2d(array.T) if function.packed == "rows" else array]
     if function.literals:
         arguments = list(arguments)
         for position, literal in function.literals:
             arguments.insert(position, literal)
     return arguments
+
+
+def by_output(function: Function, returned: Any) -> Any:
+    """What came as one row a point, as one line an output."""
+    if function.packed != "rows" or getattr(returned, "ndim", 0) != 2:
+        return returned
+    lines = returned.to_numpy().T if hasattr(returned, "to_numpy") else returned.T
+    return lines[0] if function.output is None and len(lines) == 1 else lines
 
 
 def answer_list(function: Function, points: Sequence[Point]) -> list[Answer]:
@@ -78,6 +87,7 @@ def call_on_arrays(function: Function, arguments: Array) -> Any:
         return {
             k: np.concatenate([h[k] if isinstance(h, dict) else h for h in halves]) for k in keys
         }
+    returned = by_output(function, returned)
     if function.output is None:
         return _numbers(function, arguments, returned)
     return _outputs(function, returned, lambda output: _numbers(function, arguments, output))

@@ -5,13 +5,15 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Hashable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
-from ..errors import StoreError
+from ..errors import LipschitzError, StoreError
 from ..outcome import Clock, Status, Stop
 from ..problem import Function, Implicit
 from ..rows import Array
@@ -72,10 +74,11 @@ class Account:
         ]
         return list(zip(*lines))
 
-    def remembered(self) -> tuple[Array, Array]:
-        """The points that are paid for, one a column, and the values there."""
+    def remembered(self, most: int | None = None) -> tuple[Array, Array]:
+        """The latest points that are paid for, one a column, and the values there."""
         count = len(self.integer)
-        known = [pair for pair in self.source.memory.items() if len(pair[0]) == count]
+        pairs = (pair for pair in reversed(self.source.memory.items()) if len(pair[0]) == count)
+        known = [*islice(pairs, most)][::-1]
         points = np.array([point for point, _ in known], dtype=float).reshape(-1, count)
         return points.T, np.array([pick(self.function, answer) for _, answer in known], dtype=float)
 
@@ -90,6 +93,7 @@ class Evaluator:
         self._sources: dict[tuple[object, ...], Source] = {}
         self._names: Counter[str] = Counter()
         self._remembered = 0
+        self._under_way: set[tuple[Source, Point]] = set()
         # The search computes with infinities and silences NumPy, but not in users' functions.
         self._users_error_state: Any = np.geterr()
         self._store = Store(settings.store, clock) if settings.store else None
@@ -101,9 +105,12 @@ class Evaluator:
 
     @property
     def left(self) -> float:
-        return self.budget - self.total
+        return self.budget - self.total - len(self._under_way)
 
     def close(self) -> None:
+        # Answers that have arrived are paid for, and belong in the store.
+        with suppress(LipschitzError):
+            self.collect(waits=False)
         # The search's objects refer to each other, so they may linger. Their bulk must not.
         self._forget()
         if self._workers:
@@ -244,44 +251,68 @@ class Evaluator:
         account.evaluations += count
 
     def _fetch(self, wanted: list[tuple[Account, list[Point]]]) -> None:
-        batches: dict[Hashable, tuple[Account, list[Point]]] = {}
-        ordered: dict[Source, set[Point]] = {}
-        for account, points in wanted:
-            memory, known = account.source.memory, ordered.setdefault(account.source, set())
-            missing = [p for p in dict.fromkeys(points) if p not in memory and p not in known]
-            if missing:
-                known.update(missing)
-                key = account.batch if account.function.vectorized else account
-                batches.setdefault(key, (account, []))[1].extend(missing)
-        jobs = list(batches.values())
-        self._check_budget(sum(len(points) for _, points in jobs))
-        if self._workers:
-            self._fetch_side_by_side(self._workers, jobs)
-        else:
+        jobs = self._missing(wanted)
+        if self._workers is None:
             for account, points in jobs:
                 self._fetch_in_turn(account, points)
-        self._flush()
+            self._flush()
+            return
+        self._start(self._workers, jobs)
+        for account, points in wanted:
+            for point in points:
+                while (account.source, point) in self._under_way:
+                    self.collect()
+        for account, points in jobs:
+            # The memory keeps the order of the requests, whichever answer came first.
+            memory = account.source.memory
+            memory.update({point: memory.pop(point) for point in points})
+
+    def _missing(
+        self, wanted: list[tuple[Account, list[Point]]]
+    ) -> list[tuple[Account, list[Point]]]:
+        """The points that are neither known nor under way, if the budget allows them all."""
+        batches: dict[Hashable, tuple[Account, list[Point]]] = {}
+        ordered = set(self._under_way)
+        for account, points in wanted:
+            source = account.source
+            missing = [
+                p
+                for p in dict.fromkeys(points)
+                if p not in source.memory and (source, p) not in ordered
+            ]
+            if missing:
+                ordered.update((source, point) for point in missing)
+                key = account.batch if account.function.vectorized else account
+                batches.setdefault(key, (account, []))[1].extend(missing)
+        self._check_budget(len(ordered) - len(self._under_way))
+        return list(batches.values())
+
+    def _start(self, workers: Workers, jobs: list[tuple[Account, list[Point]]]) -> None:
+        total = sum(len(points) for _, points in jobs)
+        for account, points in jobs:
+            self._under_way.update((account.source, point) for point in points)
+            workers.start(account, account.function, points, total)
+
+    def request(self, requests: Sequence[tuple[Account, Array]]) -> bool:
+        """Hand the unknown points to the workers, without waiting. Returns if all are known."""
+        assert self._workers is not None
+        wanted = [(account, account.points(arguments)) for account, arguments in requests]
+        self._start(self._workers, self._missing(wanted))
+        return all(p in account.source.memory for account, points in wanted for p in points)
+
+    def collect(self, waits: bool = True) -> None:
+        """Take in the workers' answers."""
+        if self._workers is not None and self._under_way:
+            with self.as_the_user():
+                for account, points, found in self._workers.arrivals(waits):
+                    self._under_way.difference_update((account.source, point) for point in points)
+                    self._take(account, points, found)
+                    self._file(account, points, found)
+            self._flush()
 
     def _flush(self) -> None:
         if self._store:
             self._store.flush()
-
-    def _fetch_side_by_side(
-        self, workers: Workers, jobs: list[tuple[Account, list[Point]]]
-    ) -> None:
-        for account, points in jobs:
-            # The memory keeps the order of the requests, whichever answer comes first.
-            account.source.memory.update(dict.fromkeys(points, _AWAITED))
-        try:
-            calls = [(account.function, points) for account, points in jobs]
-            for number, done, found in workers.run(calls, self._flush):
-                self._take(jobs[number][0], done, found)
-                self._file(jobs[number][0], done, found)
-        finally:
-            for account, points in jobs:
-                for point in points:
-                    if account.source.memory[point] is _AWAITED:
-                        del account.source.memory[point]
 
     def _fetch_in_turn(self, account: Account, points: list[Point]) -> None:
         function, check_clock = account.function, self.clock.check
@@ -312,9 +343,6 @@ class Evaluator:
         self._remembered = 0
         for source in self._sources.values():
             source.memory.clear()
-
-
-_AWAITED: Answer = {}
 
 
 def _agree(stored: Answer, fresh: Answer, error: float) -> bool:

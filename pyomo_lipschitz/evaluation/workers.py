@@ -22,7 +22,6 @@ from ..outcome import Clock
 from ..problem import Function
 from .calling import Answer, Point, answer_list, passed
 
-Job = tuple[Function, Sequence[Point]]
 # For each call: what it returned, and what it raised.
 Replies = list[tuple[Any, Exception | None]]
 
@@ -94,7 +93,8 @@ class Workers:
             executor = ProcessPoolExecutor(max_workers=count)
         self._executor = executor
         self._tasks: dict[int, _Task] = {}
-        self._pending: dict[Future[Replies], tuple[int, Sequence[Point]]] = {}
+        # By task: the label that it was started with, its function and its points.
+        self._pending: dict[Future[Replies], tuple[Any, Function, Sequence[Point]]] = {}
 
     def close(self) -> None:
         if self._is_ours:
@@ -103,29 +103,24 @@ class Workers:
             for task in self._pending:
                 task.cancel()
 
-    def run(
-        self, jobs: Sequence[Job], before_waiting: Callable[[], None]
-    ) -> Iterator[tuple[int, Sequence[Point], list[Answer]]]:
-        """Each job's number with some of its points and their answers, as they arrive."""
-        total = sum(len(points) for _, points in jobs)
-        self._pending = pending = {}
-        for number, (function, points) in enumerate(jobs):
-            size = math.ceil(total / (max(self._count, 8) if function.vectorized else MOST_TASKS))
-            for start in range(0, len(points), size):
-                chunk = points[start : start + size]
-                pending[self._submit(function, chunk)] = number, chunk
-        while pending:
-            before_waiting()
-            # A short wait lets Ctrl-C and the time limit through.
-            done, _ = wait(pending, min(self._clock.check(), 0.2), FIRST_COMPLETED)
-            for task in done:
-                number, chunk = pending.pop(task)
-                function = jobs[number][0]
-                try:
-                    replies = task.result()
-                except Exception as error:
-                    raise _failure(function, error) from error
-                yield number, chunk, _checked(function, chunk, replies)
+    def start(self, label: Any, function: Function, points: Sequence[Point], total: int) -> None:
+        """`total` counts the points of the whole batch."""
+        size = math.ceil(total / (max(self._count, 8) if function.vectorized else MOST_TASKS))
+        for start in range(0, len(points), size):
+            chunk = points[start : start + size]
+            self._pending[self._submit(function, chunk)] = label, function, chunk
+
+    def arrivals(self, waits: bool) -> Iterator[tuple[Any, Sequence[Point], list[Answer]]]:
+        """What has ended, each with its label and its points."""
+        # A short wait lets Ctrl-C and the time limit through.
+        seconds = min(self._clock.check(), 0.2) if waits else 0.0
+        for task in wait(self._pending, seconds, FIRST_COMPLETED).done:
+            label, function, chunk = self._pending.pop(task)
+            try:
+                replies = task.result()
+            except Exception as error:
+                raise _failure(function, error) from error
+            yield label, chunk, _checked(function, chunk, replies)
 
     def _submit(self, function: Function, points: Sequence[Point]) -> Any:
         if id(function.call) not in self._tasks:

@@ -82,7 +82,7 @@ def _bad_numbers(element: Any) -> Iterator[str]:
         is_limit = name.endswith("_max") or name == "flow_min"
         if not isinstance(number, Real) or math.isnan(number):
             yield f"has {name}={number!r}. Give a number"
-        elif math.isinf(number) and not (is_limit and (number > 0) == name.endswith("_max")):
+        elif math.isinf(number) and not (is_limit and (float(number) > 0) == name.endswith("_max")):
             yield f"has {name}={number}. Give a finite number"
         elif name in _POSITIVE and number <= 0 and getattr(element, "drag", True):
             yield f"has {name}={number}. Give a number above 0"

@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
+from typing import Any
 
 import numpy as np
 from scipy.special import comb
@@ -53,7 +54,7 @@ class Spline(Operation):
         self.axes, self.coefficients = list(axes), coefficients
         self.kinks = [axis.breaks if axis.basis.shape[1] <= 2 else axis.breaks[:0] for axis in axes]
         self.has_holes = bool(np.isnan(coefficients).any())
-        self.may_be_undefined = self.has_holes or np.isfinite([a.limits for a in axes]).any()
+        self.may_be_undefined = self.has_holes or bool(np.isfinite([a.limits for a in axes]).any())
 
     def values(self, operands: Array) -> Array:
         points, axes = operands.reshape(len(operands), -1), self.axes
@@ -65,7 +66,7 @@ class Spline(Operation):
         is_inside = ((low <= points) & (points <= high)).all(axis=0)
         return np.where(is_inside, values, np.nan).reshape(operands.shape[1:])
 
-    def _at(self, points: Array, sides: Sequence[str]) -> Array:
+    def _at(self, points: Array, sides: Sequence[Any]) -> Array:
         pieces = [
             axis.breaks.searchsorted(x, side) for axis, x, side in zip(self.axes, points, sides)
         ]  # type: ignore[call-overload]
@@ -151,7 +152,7 @@ class Spline(Operation):
         count, dimension = len(local), len(pieces)
         size, scales = np.abs(local).reshape(count, -1).max(axis=1), []
         for axis, piece, x, r in zip(self.axes, pieces, centre, radius):
-            orders = np.arange(axis.basis.shape[1])
+            orders: Array = np.arange(axis.basis.shape[1])
             local = np.einsum("pkj,pj...->p...k", axis.taylor(piece, x), local)
             scales.append(r[:, None] ** orders)
             reach = (np.abs(x - axis.anchors[piece]) + r)[:, None] ** orders

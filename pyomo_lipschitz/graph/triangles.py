@@ -41,7 +41,7 @@ class Triangles(Operation):
         # Barycentric coordinates are `_faces` @ (x - origin), plus 1 for the last.
         self._faces, self._origin = np.moveaxis(faces, 0, -1).copy(), transform[:, axes].T.copy()
         self._slopes = np.einsum("sc,sca->as", values, faces)
-        # Slivers along the hull are steep and small, so a box's mean slope is weighted against them.
+        # Slivers along the hull are steep and small, so they count little in a mean slope.
         self._weight = 1 / np.abs(faces).sum(axis=1).prod(axis=1)
         self.work = len(simplices) // 16
 

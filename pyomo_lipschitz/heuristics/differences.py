@@ -75,7 +75,7 @@ class Differences:
     def _quotients(
         self, members: Array, points: Array, moved: Array, values: Array | None
     ) -> tuple[Array, Array]:
-        """One call serves the points, unless their `values` are known, and each with one input moved."""
+        """One call serves the points with each input moved, and without `values` the points."""
         axis, step = np.arange(len(points)), moved - points
         trials = points[..., None].repeat(len(points) + 1, axis=2)
         trials[axis, :, axis] = moved

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..enclosure.family import Family
+from ..enclosure.graph_surface import GraphSurface
 from ..node.calls import Calls
 from ..node.run import Run
 from ..rows import Array
@@ -50,7 +51,9 @@ class Linearizer:
         self._by_family = {calls.function: calls for calls in run.calls}
         # The evaluations that one linearization takes.
         self.cost = sum(
-            (c.inputs + 1) * len(c.owner) for c in run.calls if isinstance(c.function, Family)
+            (c.inputs + 1) * len(c.owner)
+            for c in run.calls
+            if not isinstance(c.function, GraphSurface)
         )
 
     def at(self, point: Array, moves_integers: bool = False) -> Tangents:

@@ -58,7 +58,7 @@ class Declaration:
     tolerance: Any = None
     scale: Any = None
     separable: Any = None
-    packed: bool = False
+    packed: bool | str = False
     # Functions alone have this.
     units: Any = None
 
@@ -79,6 +79,8 @@ class Declaration:
             raise ModelError(
                 f"'{name}' needs a Python function as function=, not {declaration.function!r}."
             )
+        if isinstance(declaration.packed, str) and declaration.packed != "rows":
+            raise ModelError(f"'{name}' has packed={declaration.packed!r}. Give True, or 'rows'.")
         return declaration
 
     @property
@@ -96,10 +98,10 @@ class Declaration:
             call, output = self.function.simulation.function, self.function.key
         # A path of traced code that raises is a part of the domain without a value.
         flags = (
-            bool(self.vectorized),
+            bool(self.vectorized) or self.packed == "rows",
             bool(self.may_fail) or self.is_traced,
             output,
-            bool(self.packed),
+            "rows" if self.packed == "rows" else bool(self.packed),
         )
         may_be_boolean = self.is_estimated or self.is_traced or output is not None
         return Function(call, name, *flags, literals, may_be_boolean)

@@ -112,7 +112,7 @@ class ModelCheck:
                 indicators = [self._slot(d.binary_indicator_var) for d in component.disjuncts]
                 slot, sides = self._step(sum, indicators), (1, 1 if component.xor else math.inf)
             elif component.ctype is pyo.LogicalConstraint:
-                slot, sides = self._slot(component.expr), (1, 1)
+                slot, sides = self._slot(component.expr), (1.0, 1.0)
             elif component.ctype is pyo.SOSConstraint:
                 members = sorted(component.get_items(), key=lambda item: item[1])
                 operation = partial(_outside_window, component.level)

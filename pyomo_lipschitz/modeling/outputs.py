@@ -54,11 +54,17 @@ class Outputs:
 class _Named:
     """Gives names to the entries of a tuple. A dict passes as it is."""
 
-    def __init__(self, function: Callable[..., Any], names: Sequence[Hashable]) -> None:
-        self.__wrapped__, self._names = function, names
+    def __init__(
+        self, function: Callable[..., Any], names: Sequence[Hashable], by_rows: bool
+    ) -> None:
+        self.__wrapped__, self._names, self._by_rows = function, names, by_rows
 
     def __call__(self, *arguments: Any) -> Any:
         found = self.__wrapped__(*arguments)
+        if self._by_rows and getattr(found, "ndim", 0) == 2:
+            return dict(
+                zip(self._names, found.to_numpy().T if hasattr(found, "to_numpy") else found.T)
+            )
         if hasattr(found, "_asdict") and set(self._names) <= set(found._fields):
             return found._asdict()
         if found is None or isinstance(found, Mapping) or not hasattr(found, "__len__"):
@@ -82,7 +88,12 @@ def declare_outputs(
         raise ModelError(
             f"'{name}' has outputs={given!r}. Give a list of different names, or of positions."
         )
-    simulation, found = Simulation(_Named(whole.function, keys) if is_named else whole.function), {}
+    simulation, found = (
+        Simulation(
+            _Named(whole.function, keys, whole.packed == "rows") if is_named else whole.function
+        ),
+        {},
+    )
     for key in keys:
         own: dict[str, Any] = {k: _entry(name, k, getattr(whole, k), keys, key) for k in _BY_OUTPUT}
         if isinstance(whole.lipschitz, Derived):

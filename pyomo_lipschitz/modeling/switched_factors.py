@@ -26,7 +26,7 @@ def switch_in(factor: Any, depth: int = DEPTH) -> Any:
         return factor if is_switch(factor) else None
     if isinstance(factor, nodes.SumExpression):
         return factor if _is_complement(factor) else None
-    parts = ()
+    parts: Any = ()
     if isinstance(factor, nodes.ProductExpression):
         parts = factor.args
     elif (
@@ -34,7 +34,7 @@ def switch_in(factor: Any, depth: int = DEPTH) -> Any:
         or factor.is_named_expression_type()
     ):
         parts = factor.args[:1]
-    found = (switch_in(part, depth - 1) for part in (parts if depth else ()))
+    found = (switch_in(part, depth - 1) for part in parts if depth)
     return next((switch for switch in found if switch is not None), None)
 
 

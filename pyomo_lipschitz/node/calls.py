@@ -8,8 +8,19 @@ import numpy as np
 
 from ..enclosure.family import Family
 from ..enclosure.graph_surface import GraphSurface
+from ..evaluation.evaluator import Account, Evaluator
 from ..rows import Array
 from ..terms.states import Weights
+
+
+class PlainFunction:
+    """A black box of which nothing is known. It is its own only owner."""
+
+    def __init__(self, evaluator: Evaluator, account: Account) -> None:
+        self._evaluator, self._account, self.integer = evaluator, account, account.integer[:, None]
+
+    def values(self, owner: Array, points: Array) -> Array:
+        return np.array(self._evaluator.evaluate([(self._account, points)]))
 
 
 @dataclass(eq=False)
@@ -19,7 +30,7 @@ class Calls:
     The arrays are by call, in the order of their owners.
     """
 
-    function: Family | GraphSurface
+    function: Family | GraphSurface | PlainFunction
     owner: Array
     columns: Array
     # The box of the inputs, and the state in which the call counts.
@@ -46,8 +57,7 @@ class Calls:
     def steepness(self) -> Array:
         """The steepest slopes that were seen, by axis and call; 0 where none was measured."""
         found = np.ones(self.columns.shape)
-        is_sampled = isinstance(self.function, Family)
-        found[: self.inputs] = (
-            self.function.steepness[: self.inputs, self.owner] if is_sampled else 0.0
-        )  # type: ignore[union-attr]
+        function, found[: self.inputs] = self.function, 0.0
+        if isinstance(function, Family):
+            found[: self.inputs] = function.steepness[: self.inputs, self.owner]
         return found

@@ -40,8 +40,7 @@ class Relax(pyo.Transformation):
         settings, reading = settings_from(known_options(options)), read_model(model)
         if estimated := [i.name for i in reading.problem.implicits if i.knowledge.estimated]:
             raise ModelError(
-                f"'{estimated[0]}' has no constant, and an estimated one proves no relaxation. "
-                "Give a constant."
+                f"'{estimated[0]}' has no constant, so it has no relaxation. Give a constant."
             )
         clock = Clock(settings.time_limit)
         with resources_for(settings, clock, Statistics(clock)) as (resources, _):

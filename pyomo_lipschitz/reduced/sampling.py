@@ -1,4 +1,4 @@
-"""Good points of a reduced space, from batches of samples. This needs no slopes, so it suits trees."""
+"""Good points of a reduced space, from batches of samples. It needs no slopes."""
 
 from __future__ import annotations
 

@@ -66,7 +66,7 @@ class _Order:
             (rows.value, (rows.row, rows.column)), (len(rows), count)
         ).toarray()
         self._parts = [part for part in problem.nonlinear_parts if part.result is not None]
-        self._is_result = np.isin(np.arange(count), [part.result for part in self._parts])
+        self._is_result = np.isin(np.arange(count), _results(self._parts))
         self._is_open, self._integer = rows.lower == rows.upper, problem.integer
         self.is_fixed = (lower == upper) & ~self._is_result
         self.inputs: list[int] = []
@@ -99,7 +99,7 @@ class _Order:
         if not parts and not len(rows):
             return False
         self.levels.append((parts, rows, columns))
-        self._is_open[rows], known[columns], known[[part.result for part in parts]] = (
+        self._is_open[rows], known[columns], known[_results(parts)] = (
             False,
             True,
             True,
@@ -118,7 +118,7 @@ class _Writer:
             self._signal[order.is_fixed] = builder.constant(lower[order.is_fixed])
         for parts, rows, columns in order.levels:
             calls = [part for part in parts if isinstance(part, Implicit)]
-            self._signal[[call.result for call in calls]] = self._calls(calls)
+            self._signal[_results(calls)] = self._calls(calls)
             for term in (part for part in parts if isinstance(part, Term)):
                 self._signal[term.result] = self._term(term)[0]
             if len(rows):
@@ -150,7 +150,9 @@ class _Writer:
         most[found.most[outputs, 0] <= most] = np.inf
         # An output without a limit still counts where it may have no value.
         matters = np.isfinite(least) | np.isfinite(most) | (np.arange(len(outputs)) == 0)
-        matters |= found.is_partial[outputs, 0] & np.isin(outputs, self._results())
+        matters |= found.is_partial[outputs, 0] & np.isin(
+            outputs, self._signal[_results(problem.nonlinear_parts)]
+        )
         return ReducedSpace(
             replace(whole, outputs=outputs[matters]),
             *self._box,
@@ -160,13 +162,8 @@ class _Writer:
             replace(whole, outputs=self._signal),
         )
 
-    def _results(self) -> Array:
-        return self._signal[
-            [p.result for p in self._problem.nonlinear_parts if p.result is not None]
-        ]
-
     def _sums(self, matrix: Array, level: Array) -> Array:
-        is_used = matrix.any(axis=0)
+        is_used = np.array(matrix.any(axis=0))
         is_used[self._order.inputs[0]] = True
         return self._builder.affine(self._signal[is_used], matrix[:, is_used], level)
 
@@ -189,6 +186,10 @@ class _Writer:
             joint = replace(graphs[own[0]], outputs=np.array([graphs[k].outputs[0] for k in own]))
             signals[own] = self._builder.include(joint, self._signal[calls[own[0]].arguments])
         return signals
+
+
+def _results(parts: Sequence[Implicit | Term]) -> list[int]:
+    return [part.result for part in parts if part.result is not None]
 
 
 def _side(constraint: Implicit, sign: int) -> float:

@@ -129,7 +129,8 @@ class _Splitting:
     def _fitted(self, parts: Partition) -> Partition:
         """With the ranges and the envelope of their own boxes, and a cut where the point is."""
         parts, terms = self._with_cuts(parts)[0], self._plain.apart(parts.member)
-        low, high = parts.lower.flatten(), parts.upper.flatten()
+        low: Array = parts.lower.flatten()
+        high: Array = parts.upper.flatten()
         terms.refine(low, high)
         parts = _with_rows(parts, terms.envelope(low, high))
         columns, least, most = terms.implied_bounds(low, high)

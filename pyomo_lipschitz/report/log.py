@@ -80,14 +80,6 @@ def summary(outcome: Outcome) -> str:
         "effort": f"{len(outcome.history)} iterations, {outcome.evaluations:,} evaluations, "
         f"{outcome.seconds:.2f} s",
     }
-    estimates = {
-        n: c.estimated_lipschitz for n, c in outcome.constraints.items() if c.estimated_lipschitz
-    }
-    if estimates:
-        shown = [
-            f"{n} [{', '.join(f'{c:.3g}' for c in e)}]" for n, e in list(estimates.items())[:5]
-        ]
-        lines["estimates"] = "; ".join(shown) + ("; ..." if len(estimates) > 5 else "")
     if outcome.conflict is not None:
         lines["conflict"] = ", ".join(outcome.conflict) or "the linear part alone"
     return "\n".join(f"{label:10} {text}" for label, text in lines.items())

@@ -111,7 +111,7 @@ class BlackBoxSetup:
 
     def _give_results(self, calls: list[tuple[list[Case], list[int]]]) -> None:
         """A constraint gets a column for its function's value. A result that is off is 0."""
-        run, names, signs, idle_states, idle_results = self._run, [], [], [], []
+        run, names, signs, idle_states, idle_results = self._run, list[str](), [], [], []
         for cases, idle in calls:
             implicit = cases[0].implicit
             if implicit.result is None:
@@ -179,14 +179,25 @@ class BlackBoxSetup:
             Surfaces(finder, owner, np.vstack([inputs, results]), senses, tolerance), firsts
         )
         for k, line in enumerate(senses):
-            sides = (np.array([s in FORBIDDEN_SIGNS[sense] for sense in line]) for s in (1, -1))
+            above, below = (np.array([s in FORBIDDEN_SIGNS[x] for x in line]) for s in (1, -1))
             columns, own = (
                 np.vstack([inputs, results[k]]),
                 np.where(tolerance[k] > 0, tolerance[k], np.inf),
             )
             run.calls.append(
-                Calls(function, owner, columns, *box, self._weights(firsts), *sides, own, k)
-            )  # type: ignore[call-arg]
+                Calls(
+                    function,
+                    owner,
+                    columns,
+                    box[0],
+                    box[1],
+                    self._weights(firsts),
+                    above,
+                    below,
+                    own,
+                    k,
+                )
+            )
 
     def _add_terms(self, terms: Terms, cases: Sequence[Case]) -> tuple[Array, Array]:
         """Returns the box of the inputs."""
@@ -214,7 +225,9 @@ class BlackBoxSetup:
         varies = (most - least > THIN * size[outputs]).any(axis=0)
         self.constants.append((np.tile(state[~varies], len(outputs)), outputs[:, ~varies].ravel()))
         members = members[varies]
-        self.switched.append(Switched(terms.copies(members, terms.columns[:, members]), state[members]))
+        self.switched.append(
+            Switched(terms.copies(members, terms.columns[:, members]), state[members])
+        )
         return low, high
 
     def _check_domain(self, case: Case) -> None:
@@ -223,10 +236,10 @@ class BlackBoxSetup:
         is_outside = (case.lower < derived.domain[0]) | (case.upper > derived.domain[1])
         for k in np.flatnonzero(is_outside)[:1] if is_outside.any() else ():
             raise ModelError(
-                f"'{implicit.name}' is defined from {_shown(derived.domain[:, k])} in argument {k}, but "
-                f"{self._run.problem.names[implicit.arguments[k]]} "
-                f"ranges from {case.lower[k]:g} to {case.upper[k]:g}. Narrow its bounds, make the object "
-                "extrapolate, or call it in a disjunct or beside a binary factor that keeps it within."
+                f"'{implicit.name}' is defined from {_shown(derived.domain[:, k])} in argument "
+                f"{k}, but {self._run.problem.names[implicit.arguments[k]]} ranges from "
+                f"{case.lower[k]:g} to {case.upper[k]:g}. Narrow its bounds, make the object "
+                "extrapolate, or call it in a disjunct or beside a binary factor."
             )
 
     def _bound_results(self, enclosure: Enclosure) -> None:

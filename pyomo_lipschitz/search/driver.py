@@ -20,6 +20,7 @@ from ..relaxation.bounding import envelopes
 from ..relaxation.master import formulate
 from ..subsolvers.milp import Milp
 from ..tolerances import FORMULA_ROUNDING
+from . import descents
 from .algorithm1 import BoxSearch
 from .debugging import watch_debug_solution
 from .loop import TreeSearch
@@ -150,7 +151,7 @@ class _Solve:
         """A run that ends without a proof may have evaluated a better point than it has found."""
         run = self._run
         is_open = run.bound < math.inf and not run.closes(run.bound)
-        if self._search and is_open and not run.doubts:
+        if self._search and is_open and not run.doubts and run.finder != descents.NAME:
             run.try_points("paid points", best_paid_point(run))
 
     def _polish(self) -> None:

@@ -110,4 +110,4 @@ def _with_arguments(run: Run, numbers: list[int], support: Array, points: Array)
     bounds = verifier.lower[columns, None], verifier.upper[columns, None]
     arguments, is_callable = moved_inside(full[columns], *bounds)
     choices = Choices(numbers, support, points, arguments, np.empty((0, points.shape[1])))
-    return choices.select(is_callable.all(axis=0))
+    return choices.select(np.array(is_callable.all(axis=0)))

@@ -1,8 +1,8 @@
 """Neighbourhood search for problems of many blocks: masters on a small part of the node.
 
-One neighbourhood fixes the integers on which the LP and the incumbent agree: RINS of Danna, Rothberg
-and Le Pape (2005), or without an incumbent RENS of Berthold (2014). The other leaves the integers
-free, and narrows the arguments around the incumbent, where the relaxation is then close.
+One neighbourhood fixes the integers on which the LP and the incumbent agree: RINS of Danna,
+Rothberg and Le Pape (2005), or without an incumbent RENS of Berthold (2014). The other also narrows
+the arguments around the incumbent, where the relaxation is then close.
 """
 
 from __future__ import annotations

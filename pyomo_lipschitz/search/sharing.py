@@ -1,4 +1,4 @@
-"""Gather calls into surfaces, so that those of one function share evaluations, cuts and the audit."""
+"""Gather calls into surfaces, so that one function's share evaluations, cuts and the audit."""
 
 from __future__ import annotations
 
@@ -32,8 +32,8 @@ def graph_surfaces(run: Run, cases: Sequence[Case]) -> Iterator[Gathered]:
     calls: dict[Hashable, dict[tuple[int, int], Case]] = {}
     for case in cases:
         implicit, (graph, signal) = case.implicit, _output(case)
-        key = graph.fingerprint, case.state, implicit.arguments.tobytes()
-        calls.setdefault(key, {})[signal, implicit.result or 0] = case
+        place = graph.fingerprint, case.state, implicit.arguments.tobytes()
+        calls.setdefault(place, {})[signal, implicit.result or 0] = case
     graphs: dict[Hashable, Graph] = {}
     kinds: dict[Hashable, tuple[bool, bool]] = {}
     groups: dict[Hashable, dict[Slice, list[list[Case]]]] = {}
@@ -70,7 +70,7 @@ def declared_surfaces(run: Run, cases: Sequence[Case], keys: FunctionKeys) -> It
         ends, owners = np.empty((0, len(next(iter(boxes))))), list[list[list[Case]]]()
         for box in sorted(boxes, key=sum, reverse=True):
             if not len(holders := np.flatnonzero((ends >= box).all(axis=1))):
-                first, holders, ends = boxes[box][0], [len(ends)], np.vstack([ends, box])
+                first, holders, ends = boxes[box][0], np.array([len(ends)]), np.vstack([ends, box])
                 member = Member(
                     replace(first.implicit, result=None), first.account, first.lower, first.upper
                 )

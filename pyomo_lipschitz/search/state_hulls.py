@@ -36,7 +36,13 @@ class Switched:
 
 
 class StateHulls:
-    def __init__(self, run: Run, switches: Switches, calls: Sequence[Switched], constants: Sequence[tuple[Array, Array]]) -> None:
+    def __init__(
+        self,
+        run: Run,
+        switches: Switches,
+        calls: Sequence[Switched],
+        constants: Sequence[tuple[Array, Array]],
+    ) -> None:
         """`constants` are states, and results that have one value in them."""
         self._run, self._switches, self._found = run, switches, switches.found
         self._groups = [*calls, *self._formulas()]
@@ -128,7 +134,7 @@ class StateHulls:
         self._blocks = np.union1d(self._blocks, self._products[0] * STRIDE + self._products[3])
 
     def _near_rows(self) -> tuple[Array, Rows, Array, Array]:
-        """Those that hold a block's column: the choice, the row, its switch, and what lies outside."""
+        """Those that hold a block's column: the choice, the row, its switch, and the rest."""
         prober, (choice, column) = self._switches.prober, np.divmod(self._blocks, STRIDE)
         is_modest = prober.by_row.counts[column] <= MOST_ROWS
         choice, row = prober.by_row.pairs(choice[is_modest], column[is_modest])

@@ -8,6 +8,7 @@ each other are the modes of one choice.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -47,7 +48,7 @@ class Switches:
         return next((self.narrowed_by[c] for c in list(arguments) if c in self.narrowed_by), -1)
 
     def states_of(self, choices: Array) -> tuple[Array, Array]:
-        """Each state of these choices: the place in `choices` that it belongs to, and its number."""
+        """Each state of these choices: its choice's place in `choices`, and its number."""
         return gather(self.starts, choices)
 
     def add_facts(self, state: Array, column: Array, lower: Array, upper: Array) -> None:
@@ -76,7 +77,7 @@ class Switches:
         """By binary: the modes of a row y_1 + y_2 + ... <= 1, or == on; and that `on`, or -1."""
         rows, when = self.prober.rows, self.prober.when
         is_plain = rows.sums(~self._is_binary[rows.column] | (np.abs(rows.value) != 1)) == 0
-        starts, columns, found = rows.starts().tolist(), rows.column.tolist(), {}
+        starts, columns, found = rows.starts().tolist(), rows.column.tolist(), dict[Any, Any]()
         for sign, side in ((1, rows.upper), (-1, -rows.lower)):
             count, totals = rows.sums(sign * rows.value > 0), rows.sums(sign * rows.value < 0)
             fits = (
@@ -158,7 +159,7 @@ class Switches:
             np.repeat(np.arange(len(choices)), counts),
             np.r_[0, np.cumsum(counts)],
         )
-        weights, fixings = [], []
+        weights, fixings = list[Any](), list[Any]()
         for modes in choices:
             for on in (*modes, -1):
                 fixings += [(len(weights), mode, mode == on) for mode in modes]

@@ -24,20 +24,17 @@ class ThresholdPoints(Heuristic):
     name = "threshold points"
 
     def is_due(self, node: Node, visit: Visit | None) -> bool:
-        is_chosen = visit is not None and visit.is_integral and not visit.is_follow_up
-        return is_chosen and any(
-            g in visit.term_violations for g in unfolding_groups(self.run.terms)
-        )  # type: ignore[union-attr]
+        if visit is None or not visit.is_integral or visit.is_follow_up:
+            return False
+        return any(group in visit.term_violations for group in unfolding_groups(self.run.terms))
 
     def propose(self, node: Node, visit: Visit | None) -> Iterator[Array]:
         assert visit is not None
         for margin in MARGINS:
             milp, lp = formulate(self.run, node, margin).milp, Lp(self.run.clock)
             whole = np.rint(visit.whole_point)
-            fixed = {
-                end: np.where(milp.integer, whole, getattr(milp, end)) for end in ("lower", "upper")
-            }
-            lp.load(replace(milp, **fixed))
+            lower, upper = (np.where(milp.integer, whole, end) for end in (milp.lower, milp.upper))
+            lp.load(replace(milp, lower=lower, upper=upper))
             if (point := lp.guess().point) is not None:
                 yield point
                 return

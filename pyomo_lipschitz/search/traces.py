@@ -18,8 +18,8 @@ from ..rows import Array
 from ..tolerances import INVERSE_ROUNDING
 
 _WAY_OUT = (
-    "Declare a constant with lipschitz= or curvature=, or leave lipschitz= out to search for a good "
-    "point without a proof."
+    "Declare a constant with lipschitz= or curvature=, or leave lipschitz= out to search for a "
+    "good point without a proof."
 )
 
 

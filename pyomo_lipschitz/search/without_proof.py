@@ -17,6 +17,7 @@ from ..outcome import ConstraintReport, Outcome, Region, Status, Stop
 from ..problem import Problem
 from ..surrogate.constants import estimated_constants
 from ..surrogate.search import FRUITLESS_RESTARTS, SurrogateSearch
+from . import descents
 from .enumeration import all_choices
 from .paid_points import best_paid_point
 from .progress import Progress
@@ -25,6 +26,8 @@ from .tabulation import Choices, admissible, tabulated
 
 # Up to so many points are all evaluated at once. With more, a good one is looked for first.
 FEW_POINTS = 64
+# The results hold the latest so many points of each function.
+MOST_REPORTED = 5000
 
 
 class PointSearch:
@@ -53,7 +56,8 @@ class PointSearch:
             if choices is None or sum(c.points.shape[1] for c in choices) > FEW_POINTS:
                 if run.settings.store:
                     run.try_points("paid points", best_paid_point(run))
-                self._search(uses_budget=choices is None)
+                if choices is not None or not self._descend():
+                    self._search(uses_budget=choices is None)
             if choices is not None:
                 self._enumerate(choices)
         except Stop as stop:
@@ -71,8 +75,8 @@ class PointSearch:
         implicits = [run.given.implicits[number] for number in self._numbers]
         if estimated := [implicit.name for implicit in implicits if implicit.knowledge.estimated]:
             return (
-                f"{self._ending} {found}, but nothing is proven: the constants of "
-                f"{listed(estimated)} were estimated. For a proof, give lipschitz= or curvature=."
+                f"{self._ending} {found}, but nothing is proven: no constant is known for "
+                f'{listed(estimated)}. For a proof, try lipschitz="derive", or give a constant.'
             )
         return (
             f"{self._ending} {found}, but the solver cannot prove anything: "
@@ -87,7 +91,7 @@ class PointSearch:
             account = run.accounts[number]
             key = (run.accounts[number].source, implicit.function.output, len(implicit.arguments))
             if key not in estimates:
-                points, values = account.remembered()
+                points, values = account.remembered(MOST_REPORTED)
                 estimates[key] = points, estimated_constants(points.T, values)
             points, constants = estimates[key]
             own = run.given.lower[implicit.arguments], run.given.upper[implicit.arguments]
@@ -105,6 +109,20 @@ class PointSearch:
                 estimated_lipschitz=constants if implicit.knowledge.estimated else None,
             )
         return reports
+
+    def _descend(self) -> bool:
+        """Returns whether descents suit the model, and have found a point."""
+        run, progress = self._run, self._progress
+        if not descents.suits_descents(run, self._root):
+            return False
+        with run.statistics.measure(descents.NAME):
+            progress.check_limit()
+            for point in descents.descents(run, self._root):
+                run.offer(point)
+                progress.begin()
+                progress.finish()
+                progress.check_limit()
+        return run.incumbent is not None
 
     def _search(self, uses_budget: bool) -> None:
         run, progress = self._run, self._progress

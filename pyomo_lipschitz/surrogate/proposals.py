@@ -25,6 +25,8 @@ INTEGER_ROUNDS = 4
 REFINEMENTS = (0.15, 0.03)
 # A step may go this far towards the nearest failure, from -1 at a success to 1 at the failure.
 ACCEPTED_RISK = -0.2
+# A restart's point in a gap is the best of so many.
+GAP_TRIALS = 20
 # A point that differs from an earlier one by less than this share of the region shows nothing new.
 SAME = 1e-9
 
@@ -74,8 +76,12 @@ class Proposals:
         ]
         return replace(values, excess=np.vstack([values.excess, *risks])) if risks else values
 
-    def design(self, count: int) -> list[Array]:
-        """A Latin hypercube, moved into the linear rows."""
+    def design(self, count: int, fills_gaps: bool = False) -> list[Array]:
+        """A Latin hypercube, moved into the linear rows.
+
+        If it `fills_gaps`, its first point is the farthest of several from all that were tried.
+        Distances are then plain ones, also on a range that is otherwise searched by decades.
+        """
         landscape = self._landscape
         columns = np.flatnonzero(landscape.is_input | landscape.is_argument)
         strata = self.random.permuted(np.tile(np.arange(count), (len(columns), 1)), axis=1)
@@ -92,6 +98,12 @@ class Proposals:
         spread = np.where(is_logarithmic, lower * (upper / lower) ** unit, spread)
         points = np.repeat(origin[:, None], count, axis=1)
         points[columns] = np.clip(spread, lower, upper)
+        if fills_gaps and (is_wide := landscape.spans_decades[columns]).any():
+            others, width = np.repeat(points[:, :1], GAP_TRIALS, axis=1), np.ones(len(origin))
+            width[columns] = np.maximum(upper - lower, 1e-300)[:, 0]
+            shape = int(is_wide.sum()), GAP_TRIALS
+            others[columns[is_wide]] = self.random.uniform(lower[is_wide], upper[is_wide], shape)
+            points[:, 0] = others[:, self.novelty(others, width).argmax()]
         return [found for point in points.T if (found := self.within_rows(point, None)) is not None]
 
     def within_rows(self, point: Array, region: Region | None) -> Array | None:

@@ -11,6 +11,7 @@ import numpy as np
 from ..node.run import Run
 from ..outcome import Status, Stop
 from ..rows import Array
+from .flights import Flights
 from .landscape import Landscape
 from .models import Models
 from .proposals import Proposals
@@ -53,6 +54,9 @@ class SurrogateSearch:
         self._starts: list[Trial] = []
         self._trials, self._is_replaying = 0, bool(run.settings.store)
         self.best: Trial | None = None
+        self._restart, self._paid = 0, run.evaluator.total
+        is_asynchronous = run.settings.asynchronous and run.evaluator.width > 1
+        self._flights = Flights(run, landscape, self.models.cost) if is_asynchronous else None
 
     def points(self, most_fruitless: float, insists: bool = True) -> Iterator[Array]:
         """If it `insists`, it restarts more often while it has no feasible point."""
@@ -60,6 +64,7 @@ class SurrogateSearch:
         first = [self._given_start(), *proposals.design(self._design_size(2 * self._size + 2))]
         self._starts = yield from self._evaluate([point for point in first if point is not None])
         for restart in count():
+            self._restart = restart
             self._ranking.rescale()
             before, trials = run.cutoff, self._trials
             if (start := (yield from self._next_start(restart))) is not None:
@@ -72,7 +77,9 @@ class SurrogateSearch:
                 else max(most_fruitless, RESTARTS_WITHOUT_POINT)
             )
             if fruitless >= most or idle >= IDLE_RESTARTS:
-                return
+                break
+        while self._flights is not None and len(self._flights):
+            yield from self._evaluate([])
 
     @property
     def violation(self) -> float | None:
@@ -124,7 +131,7 @@ class SurrogateSearch:
                 return min(near, key=ranking.key)
         elif restart:
             self._starts += yield from self._evaluate(
-                proposals.design(self._design_size(self._size // 2 + 2))
+                proposals.design(self._design_size(self._size // 2 + 2), fills_gaps=True)
             )
         self._starts = sorted(
             (t for t in self._starts if not math.isnan(t.objective)), key=ranking.key
@@ -134,14 +141,27 @@ class SurrogateSearch:
     def _descend(self, centre: Trial) -> Iterator[Array]:
         ranking, radius = self._ranking, FIRST_RADIUS
         margin, failures, waited, milestone = np.zeros(len(centre.excess)), 0, 0, centre
+        # By the inputs of each step that is under way, the excess that is expected there.
+        hopes, inputs, arrived = dict[bytes, Array](), self._landscape.is_input, 0
         while waited < PATIENCE + PATIENCE_PER_INPUT * self._size:
             region = self._region(centre, radius, margin)
             points, expected = self._steps(centre, region, radius, failures)
-            trials = yield from self._evaluate(points)
-            best = min(trials, key=ranking.key, default=centre)
-            has_missed = (
-                bool(trials) and expected is not None and self._adapt(margin, trials[0], expected)
+            if points and expected is not None:
+                hopes[points[0][inputs].tobytes()] = expected
+            trials, has_missed = (yield from self._evaluate(points)), False
+            for trial in trials:
+                if (hope := hopes.pop(trial.point[inputs].tobytes(), None)) is not None:
+                    has_missed = self._adapt(margin, trial, hope)
+            best, arrived = (
+                min(trials, key=ranking.key, default=centre),
+                arrived + max(len(trials), 1),
             )
+            is_early = self._flights is not None and arrived < self._batch
+            if is_early and not self._gains(centre, best, LEAST_GAIN):
+                # One answer says less than the batch that a step would otherwise have.
+                centre = min(centre, best, key=ranking.key)
+                continue
+            arrived = 0
             if self._gains(centre, best, LEAST_GAIN):
                 radius, failures = self._radius_after(best, region, radius), 0
             else:
@@ -208,13 +228,19 @@ class SurrogateSearch:
 
     def _filled(self, points: list[Array], region: Region, radius: float) -> list[Array]:
         """Idle workers get the steps of a smaller and a larger region, and then unknown points."""
-        proposals = self._proposals
-        for extra in range(1, self._batch):
-            for point in points[extra - 1 :]:
+        proposals, flights = self._proposals, self._flights
+        first, wanted = 1, self._batch
+        if flights is not None and len(flights):
+            if points and proposals.novelty(points[0][:, None], region.reach)[0] < LEAST_NOVELTY:
+                # All but the same point is under way.
+                points = []
+            first, wanted = len(points), flights.free
+        for extra in range(first, wanted):
+            for point in points[-1:]:
                 proposals.mark_tried(point)
-            found = None
-            if extra <= 2:
-                other = min(radius / 2 if extra == 1 else 2 * radius, LARGEST_RADIUS)
+            found, turn = None, extra if flights is None else proposals.random.integers(1, 4)
+            if turn <= 2:
+                other = min(radius / 2 if turn == 1 else 2 * radius, LARGEST_RADIUS)
                 around = Region.around(self._landscape, region.centre, other, region.margin)
                 found = next(proposals.best(around, other), None)
             if found is None or proposals.novelty(found[:, None], region.reach)[0] < LEAST_NOVELTY:
@@ -250,29 +276,49 @@ class SurrogateSearch:
         return (old_merit - new_merit) * ranking.objective_size > share * gap
 
     def _evaluate(self, points: list[Array]) -> Trials:
-        run, landscape, trials = self._run, self._landscape, []
+        if self._flights is not None and (len(self._flights) or self._flights.affordable >= 1):
+            return (yield from self._exchange(self._flights, points))
+        run, trials = self._run, []
         while points:
             wanted = max(self._batch, len(points)) if run.evaluator.width > 1 else 1
             size = int(min(wanted, max(run.evaluator.left // max(self.models.cost, 1), 1)))
-            batch, points = np.array(points[:size]).T.copy(), points[size:]
-            spent = run.evaluator.total
-            values = landscape.at(batch, self.models.evaluate)
-            found = list(map(self._trial, values.points.T, values.objective, values.excess.T))
-            if self._is_replaying and run.evaluator.total > spent:
-                # The store has nothing more on this path, so now all that it holds may guide.
-                self._is_replaying = False
-                for model in self.models.all:
-                    model.learn_stored()
-            trials += found
-            feasible = [
-                trial
-                for trial in found
-                if (trial.excess <= landscape.tolerance).all() and trial.objective < math.inf
-            ]
-            yield min(feasible or found, key=lambda trial: trial.objective if feasible else 0).point
-            if run.evaluator.left < 1:
-                raise Stop(Status.EVALUATION_LIMIT, "The evaluation budget was spent.")
+            trials += yield from self._assess(points[:size])
+            points = points[size:]
         return trials
+
+    def _exchange(self, flights: Flights, points: list[Array]) -> Trials:
+        """Send these out, and wait until a worker is free. Returns this restart's new trials."""
+        points, trials = points[: int(min(len(points), flights.affordable))], []
+        for point in points:
+            self._proposals.mark_tried(point)
+        flights.send(points, self._restart)
+        while len(flights):
+            landed, labels = zip(*flights.landed())
+            found = yield from self._assess(list(landed), is_last=not len(flights))
+            trials += [trial for trial, label in zip(found, labels) if label == self._restart]
+            if flights.free:
+                break
+        return trials
+
+    def _assess(self, points: list[Array], is_last: bool = True) -> Trials:
+        run, landscape, spent = self._run, self._landscape, self._paid
+        values = landscape.at(np.array(points).T.copy(), self.models.evaluate)
+        found = list(map(self._trial, values.points.T, values.objective, values.excess.T))
+        self._paid = run.evaluator.total
+        if self._is_replaying and self._paid > spent:
+            # The store has nothing more on this path, so now all that it holds may guide.
+            self._is_replaying = False
+            for model in self.models.all:
+                model.learn_stored()
+        feasible = [
+            trial
+            for trial in found
+            if (trial.excess <= landscape.tolerance).all() and trial.objective < math.inf
+        ]
+        yield min(feasible or found, key=lambda trial: trial.objective if feasible else 0).point
+        if run.evaluator.left < 1 and is_last:
+            raise Stop(Status.EVALUATION_LIMIT, "The evaluation budget was spent.")
+        return found
 
     def _trial(self, point: Array, objective: float, excess: Array) -> Trial:
         landscape, proposals = self._landscape, self._proposals

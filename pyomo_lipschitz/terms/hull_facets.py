@@ -4,9 +4,9 @@ For a point p and samples s_i, the LP
 
     minimise above.u + below.v  with  sum_i l_i s_i + u - v = p,  sum_i l_i = 1,  l, u, v >= 0
 
-has the dual: maximise a.p - max_i a.s_i, for -below <= a <= above. So its multipliers are the normal
-of a facet that p lies beyond. All LPs take their simplex steps together. Any normal can be proven
-into a valid cut, so a step that goes wrong costs nothing but depth.
+has the dual: maximise a.p - max_i a.s_i, for -below <= a <= above. So its multipliers are the
+normal of a facet that p lies beyond. All LPs take their simplex steps together. Any normal can be
+proven into a valid cut, so a step that goes wrong costs nothing but depth.
 """
 
 from __future__ import annotations

@@ -1,10 +1,10 @@
 """The states that switches can be in, and rows that hold in one state only.
 
-A choice is a binary, or several of which at most one is 1. Each of its states has a weight: a linear
-expression that is 1 in that state and 0 in the others. A column's copy for a state is the column
-times that weight. A row a.x <= b that holds in the state is then a.copy <= b weight, in every state.
-Such rows describe the convex hull of the union of the states: Balas, "Disjunctive programming"
-(1979). For a tangent, this is the perspective cut of Frangioni and Gentile (2006).
+A choice is a binary, or several of which at most one is 1. Each of its states has a weight: a
+linear expression that is 1 in that state and 0 in the others. A column's copy for a state is the
+column times that weight. A row a.x <= b that holds in the state is then a.copy <= b weight, in
+every state. Such rows describe the convex hull of the union of the states: Balas, "Disjunctive
+programming" (1979). For a tangent, this is the perspective cut of Frangioni and Gentile (2006).
 """
 
 from __future__ import annotations

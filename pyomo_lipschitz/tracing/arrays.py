@@ -202,7 +202,9 @@ def _masked(ufunc: Any, is_wanted: Any, kept: Any, is_defined: bool, *operands: 
     if is_wanted:
         return apply(ufunc.__name__, ufunc, *operands)
     if not is_defined:
-        TAPE.refuse(f"it calls {ufunc.__name__} with where= and no out=, which leaves entries unset")
+        TAPE.refuse(
+            f"it calls {ufunc.__name__} with where= and no out=, which leaves entries unset"
+        )
     return kept
 
 
@@ -212,7 +214,13 @@ def call_ufunc(ufunc: Any, method: str, *operands: Any, out: Any = None, **keywo
         found = reduced(ufunc, *operands, **{"axis": 0, **keywords})
     elif method == "__call__" and keywords.keys() == {"where"}:
         kept = None if out is None else out[0] if type(out) is tuple else out
-        found = elementwise(functools.partial(_masked, ufunc), keywords["where"], np.nan if kept is None else kept, kept is not None, *operands)
+        found = elementwise(
+            functools.partial(_masked, ufunc),
+            keywords["where"],
+            np.nan if kept is None else kept,
+            kept is not None,
+            *operands,
+        )
     elif method != "__call__" or keywords:
         TAPE.refuse(f"it calls {ufunc.__name__} with {', '.join(keywords) or method}")
     elif ufunc.__name__ == "matmul":

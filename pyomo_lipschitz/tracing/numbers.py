@@ -127,7 +127,9 @@ def _beside_infinity(
         is_extreme or math.isnan(other) or name in ("add", "subtract") or kind in (bool, np.bool_)
     ):
         TAPE.refuse(f"it calls {name} with an infinite number")
-    if name == "power" and TAPE.is_within(node_of(own), *[1.0 * (own is operands[0])] * 2):
+    # 1 ** nan and nan ** 0 are 1.
+    neutral = 1.0 * (own is operands[0])
+    if name == "power" and TAPE.is_within(node_of(own), neutral, neutral):
         return kind(1)
     found = TAPE.genuinely(real, *map(_example, operands))
     if name.startswith("logical") or (
@@ -235,7 +237,7 @@ class TracingNumber:
     def __round__(self, digits: int | None = None) -> Any:
         if digits is None:
             return apply("rint", round, self)
-        rounded = apply("rint", np.rint, self * 10.0**digits) / 10.0**digits
+        rounded = apply("rint", np.rint, operator.mul(self, 10.0**digits)) / 10.0**digits
         return number(node_of(rounded), self._kind)
 
     def __divmod__(self, other: Any) -> tuple[Any, Any]:

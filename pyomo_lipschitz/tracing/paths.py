@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..evaluation.calling import passed
+from ..evaluation.calling import by_output, passed
 from ..graph.graph import Graph
 from ..problem import Function
 from ..rows import Array
@@ -98,7 +98,7 @@ class Tracer:
         call = swapped(function.call)
         try:
             with hooks(self._watch.on_call, self._watch.on_compiled_call):
-                return call(*arguments)
+                return by_output(function, call(*arguments))
         except Refused:
             if TAPE.refusal is not None and TAPE.refusal.startswith("at "):
                 raise
@@ -122,7 +122,7 @@ class Tracer:
             found.append(number(node, kind))
         items = filled((len(found), 1) if function.vectorized else (len(found),), found)
         if function.packed:
-            found = [TracingArray(items, np.float64)]
+            found = [TracingArray(items.T if function.packed == "rows" else items, np.float64)]
         elif function.vectorized:
             found = [TracingArray(line, np.float64) for line in items]
         return list(passed(Function(function.call, "", literals=function.literals), found))
@@ -144,7 +144,7 @@ class Tracer:
 
     def _refuse(self, reason: str) -> None:
         """For what concerns the function as a whole, the place is its first line."""
-        call = self._request.function.call
+        call: Any = self._request.function.call
         while hasattr(call, "func") or hasattr(call, "__wrapped__"):
             call = getattr(call, "func", None) or call.__wrapped__
         code = getattr(call, "__code__", None) or getattr(type(call).__call__, "__code__", None)

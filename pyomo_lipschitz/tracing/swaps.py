@@ -11,7 +11,7 @@ import functools
 import math
 import sys
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy import special
@@ -51,7 +51,7 @@ def swapped(item: Any) -> Any:
         is_interpolator(owner) or is_model(owner) or type(owner) is Derived
     ):
         for name in ("predict",) if is_model(owner) else ("__call__", "ev"):
-            _teach(type(owner), name)
+            _teach(cast(Any, type(owner)), name)
         return item if owner is item else getattr(owner, item.__name__)
     return item
 

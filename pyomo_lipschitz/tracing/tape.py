@@ -185,7 +185,8 @@ class Tape:
         self._lines[line := frame and (frame.f_code, frame.f_lineno)] += 1
         if self._lines[line] > MOST_REPEATS:
             self.refuse(
-                f"a loop goes on for as long as a test on the arguments holds, or branches more than {MOST_REPEATS} times"
+                "a loop goes on for as long as a test on the arguments holds, or branches more "
+                f"than {MOST_REPEATS} times"
             )
         depth, (low, high) = len(self.decisions), self.ranges[test.subject]
         self._known[test] = holds = depth < len(self._script) and self._script[depth]
@@ -243,7 +244,8 @@ def _product(first: Range, second: Range) -> Range:
 def _span(kind: str, exponent: float, low: float, high: float) -> Range:
     curve = CURVES[kind]
     with np.errstate(all="ignore"):
-        ends = curve.span(*np.clip([[low], [high]], *curve.domain), exponent)
+        start, end = np.clip([[low], [high]], *curve.domain)
+        ends = curve.span(start, end, exponent)
     least, most = _widened((float(ends[0][0]), float(ends[1][0])))
     return max(curve.image[0], least), min(curve.image[1], most)
 

@@ -28,8 +28,9 @@ _CHANGING = re.compile(
 )
 # Errors of the interpreter that a plain number would cause as well.
 _SAME_FOR_FLOATS = re.compile(
-    r"'TracingNumber' (has no len|object (is not (iterable|subscriptable|callable)|has no attribute))"
-    r"|non-iterable TracingNumber|'NoneType'|math domain error|expected a (positive|nonnegative|number in)"
+    r"'TracingNumber' (has no len|object is not (iterable|subscriptable|callable))"
+    r"|'TracingNumber' object has no attribute|non-iterable TracingNumber|'NoneType'"
+    r"|math domain error|expected a (positive|nonnegative|number in)"
 )
 _HARMLESS = (
     ArithmeticError,
@@ -49,7 +50,9 @@ class Watch:
         self._prepared: set[CodeType] = set()
         # By id. Each object is held, so that no other one gets its id.
         self._seen: dict[int, Any] = {}
-        self._generators = [(own, _state(own)) for own in (random, np.random)]
+        self._generators: list[tuple[Any, str]] = [
+            (own, _state(own)) for own in (random, np.random)
+        ]
         self._last_error: BaseException | None = None
 
     def on_call(self, frame: FrameType, *_: Any) -> Any:

@@ -107,7 +107,7 @@ def test_noisy_function():
 def test_estimate_proves_nothing():
     results = solve(circle(lipschitz="estimate"))
     assert status(results) == "feasible"
-    assert "estimated" in results.solver.message
+    assert "no constant is known" in results.solver.message
     assert results.objective == pytest.approx(CIRCLE_OPTIMUM, rel=1e-3)
     assert results.problem.lower_bound == -math.inf
     assert all(record.lower_bound == -math.inf for record in results.history)

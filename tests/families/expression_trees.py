@@ -51,6 +51,14 @@ class ExpressionTrees:
         m.cap = pyo.Constraint(expr=self.body <= float(np.quantile(bodies or [0], 0.7)) + 0.01)
         self.options = {"abs_gap": ABS_GAP}
 
+    def may_be_refused(self, message):
+        """For a part such as 1 / (x - x), if indeed no point has a value."""
+        parts = self.model.component_data_objects((pyo.Objective, pyo.Constraint))
+        bodies = (getattr(part, "body", part.expr) for part in parts)
+        return "has no real value" in message and any(
+            np.isnan(self.values(b)).all() for b in bodies
+        )
+
     def pick(self, choices):
         return choices[self.random.integers(len(choices))]
 

@@ -75,8 +75,11 @@ class Program:
 
 class TracedProgram:
     kind = "program"
-    # It may have too many paths, no value at all, or an infinite number that it goes on with.
-    may_be_refused = True
+
+    @staticmethod
+    def may_be_refused(message):
+        """For too many paths, no value at all, or an infinite number that it goes on with."""
+        return "cannot be derived: at " in message and "its trace gives" not in message
 
     def __init__(self, seed):
         self.program = Program(np.random.default_rng([seed, 7]))

@@ -1,4 +1,4 @@
-"""Short schedules with every way of writing the switch, held against brute force over the switches."""
+"""Short schedules with every way of writing the switch, held against brute force."""
 
 from itertools import product
 

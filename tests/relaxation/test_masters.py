@@ -51,7 +51,7 @@ def test_relaxation_of_an_infeasible_model():
 
 def test_estimates_relax_nothing():
     m = circle(lipschitz="estimate")
-    with pytest.raises(ModelError, match="estimated"):
+    with pytest.raises(ModelError, match="no constant"):
         RELAX.apply_to(m)
     assert m.law.active
 

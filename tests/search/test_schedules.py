@@ -27,7 +27,7 @@ def assert_as_good(m, rival, **options):
 def test_each_way_of_writing_the_switch_needs_no_branching(form):
     results = assert_as_good(schedules.electrolyser(48, form, 0), schedules.electrolyser_by_chords)
     assert len(results.history) <= 2
-    assert "branching" not in results.statistics
+    assert "branching" not in [row["technique"] for row in results.statistics]
     assert "badly scaled" not in results.solver.message
 
 

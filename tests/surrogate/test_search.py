@@ -9,6 +9,7 @@ import pyomo.environ as pyo
 import pytest
 from pyomo.gdp import Disjunction
 
+from benchmarks.jobs import schedules
 from pyomo_lipschitz import (
     ImplicitLipschitzConstraint,
     LipschitzError,
@@ -179,3 +180,27 @@ def test_what_people_see(capsys):
     region = plot_region(results, m.law).axes[0]
     assert region.get_legend_handles_labels()[1] == ["evaluated", "best point"]
     assert len(region.lines[0].get_xdata()) == 40
+
+
+def test_a_dynamic_model_gets_descents():
+    results = solve(schedules.batch_reactor(20, 0))
+    # SCIP's best point on the formulas.
+    assert results.objective == pytest.approx(0.610497, rel=1e-3)
+    assert "surrogate search" not in [row["technique"] for row in results.statistics]
+
+
+@pytest.mark.parametrize("known", [{}, {"lipschitz": "derive"}], ids=["search", "derive"])
+@pytest.mark.parametrize("outputs", [[0, 1], ["far", "cost"]])
+def test_one_row_a_point(outputs, known):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var([0, 1], bounds=(-2, 2))
+    m.f = LipschitzFunction(
+        lambda rows: (rows - 1) ** 2 @ np.array([[1, 1], [0, 2]]),
+        packed="rows",
+        outputs=outputs,
+        **known,
+    )
+    far, cost = m.f(m.x)
+    m.cap, m.cost = pyo.Constraint(expr=far >= 0.25), pyo.Objective(expr=cost)
+    assert solve(m, max_evaluations=80).objective == pytest.approx(0.25, rel=1e-2)
+    assert pyo.value(far) == pytest.approx(0.25, rel=1e-2)

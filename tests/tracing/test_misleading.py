@@ -104,7 +104,7 @@ def test_refused(name):
     condition, reason = REFUSED[name]
     with pytest.raises(
         ModelError,
-        match=rf"'f' cannot be derived: at .*test_misleading.py, line \d+.*{reason}.* Declare a constant",
+        match=rf"'f' cannot be derived: at .*misleading.py, line \d+.*{reason}.* Declare a",
     ):
         minimise(on_a_sliver(condition))
 
