@@ -56,6 +56,8 @@ class Steps:
         self._run, problem = run, run.problem
         self.linearizer = Linearizer(run)
         self._lp = Lp(run.clock)
+        # The share of the usual cost that a move has.
+        self.move_share = 1.0
         self.lower, self.upper = problem.lower.copy(), problem.upper.copy()
         for group in run.formulas:
             columns, low, high = group.interior(problem.lower, problem.upper)
@@ -177,6 +179,7 @@ class Steps:
         move_cost = (
             min(max(0.1 * gap, LEAST_MOVE_COST), MOST_MOVE_COST) if minimises else REPAIR_MOVE_COST
         )
+        move_cost *= self.move_share if minimises else 1.0
         cost = np.repeat([PENALTY, move_cost], [slacks, moves.size]) * self.objective_range
         milp = replace(milp, cost=minimises * milp.cost, lower=lower, upper=upper)
         milp = milp.with_columns(np.full(len(cost), np.inf), False, cost)

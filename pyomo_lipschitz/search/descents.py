@@ -41,6 +41,8 @@ def descents(run: Run, root: Node) -> Iterator[Array]:
     """From the model's values, with the middle for those that it lacks, and then from anywhere."""
     run.calls = list(_calls(run, root))
     descent, random, fruitless = Descent(run), np.random.default_rng(run.settings.seed), 0
+    # One control moves all later states, whose moves together would outweigh its gain.
+    descent.steps.move_share = 1 / max(len(descent.steps.arguments), 1)
     origin = np.clip(0.0, root.lower, root.upper)
     lower, upper = (np.where(np.isfinite(end), end, origin) for end in (root.lower, root.upper))
     for number in count():
@@ -49,9 +51,10 @@ def descents(run: Run, root: Node) -> Iterator[Array]:
         if number == 0:
             start = np.where(np.isnan(run.given.start), (lower + upper) / 2, run.given.start)
         value, point = np.inf, descent.repair(root, start)
-        point = start if point is None else point
-        while (point := descent.search(root, point)) is not None:
+        point, span = start if point is None else point, None
+        while (point := descent.search(root, point, span)) is not None:
             yield point
+            span = np.zeros(len(point))
             gain, value = value - run.given.objective(point), run.given.objective(point)
             if gain < LEAST_GAIN * run.allowed_gap(value):
                 break

@@ -12,6 +12,7 @@ from ..evaluation.evaluator import Source
 from ..node.run import Run
 from ..problem import Function
 from ..rows import Array
+from .metric import Metric
 from .regression import Regression
 
 # A fit takes the nearest points: this many times what a quadratic needs, within these limits, and
@@ -33,6 +34,9 @@ class Model:
         self._known: set[Point] = set()
         self._fit: Regression | None = None
         self.has_failure_region = False
+        # For a function that is called once and has one output.
+        self.metric: Metric | None = None
+        self._learnt_at = 0
 
     def learn(self, points: Sequence[Point]) -> None:
         """Take in those of these points that the evaluator remembers."""
@@ -61,6 +65,7 @@ class Model:
         self._axes = width > 0
         self._origin, self._width = centres.mean(axis=0)[self._axes], width[self._axes]
         self._fit, self.has_failure_region = None, False
+        self._matrix = self.metric.matrix if self.metric else None
         if not len(self.points):
             return
         points, axes = self._own(self.points), int(self._axes.sum())
@@ -80,6 +85,9 @@ class Model:
             self._fit = Regression(
                 points[chosen], self.values[chosen], 1 / (1 + (distance[chosen] / near) ** 4)
             )
+        if self.metric and len(chosen) and len(self.points) > self._learnt_at:
+            self._learnt_at = len(self.points)
+            self.metric.learn(points[chosen], self.values[chosen, 0])
         around = order[: 2 * count]
         if _are_clustered(points[around], has_failed[around]):
             self._worked, self._failed = (
@@ -102,7 +110,8 @@ class Model:
         return (worked - failed) / (worked + failed + 1e-300)
 
     def _own(self, points: Array) -> Array:
-        return (points[:, self._axes] - self._origin) / self._width
+        own = (points[:, self._axes] - self._origin) / self._width
+        return own if self._matrix is None else own @ self._matrix
 
 
 def _spread_out(points: Array, candidates: Array, count: int) -> Array:

@@ -13,6 +13,7 @@ from ..outcome import Status, Stop
 from ..rows import Array
 from .flights import Flights
 from .landscape import Landscape
+from .metric import MOST_AXES, Metric
 from .models import Models
 from .proposals import Proposals
 from .ranking import Ranking, Trial
@@ -66,6 +67,7 @@ class SurrogateSearch:
         for restart in count():
             self._restart = restart
             self._ranking.rescale()
+            self._reset_metric()
             before, trials = run.cutoff, self._trials
             if (start := (yield from self._next_start(restart))) is not None:
                 yield from self._descend(start)
@@ -80,6 +82,16 @@ class SurrogateSearch:
                 break
         while self._flights is not None and len(self._flights):
             yield from self._evaluate([])
+
+    def _reset_metric(self) -> None:
+        if len(self.models.all) != 1:
+            return
+        landscape, model = self._landscape, self.models.all[0]
+        inputs = np.flatnonzero(landscape.is_input)
+        is_alone = len(model.outputs) == 1 and len(model.calls) == 1
+        is_plain = np.array_equal(np.sort(model.calls[0]), inputs) and not landscape.is_coupled
+        if is_alone and is_plain and 1 < len(inputs) <= MOST_AXES:
+            model.metric = Metric(len(inputs))
 
     @property
     def violation(self) -> float | None:
