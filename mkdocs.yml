@@ -22,6 +22,9 @@ nav:
   - tutorial.md
   - choosing.md
   - modeling.md
+  - python.md
+  - schedules.md
+  - models.md
   - constants.md
   - search.md
   - simulators.md

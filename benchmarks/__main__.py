@@ -16,7 +16,13 @@ SECTIONS = {
     for section in (
         *(races.schedules, races.plants, races.trained_models, races.correlations, libraries),
         *(sections.proofs, search, sections.comparison, sections.growth),
-        *(sections.arguments, sections.looseness, sections.knowledge, sections.workers),
+        *(
+            sections.arguments,
+            sections.looseness,
+            sections.knowledge,
+            sections.workers,
+            sections.uneven,
+        ),
         *(sections.published, sections.reading, gaslib, large_gaslib),
     )
 }

@@ -2,10 +2,16 @@
 
 from __future__ import annotations
 
+import math
 import time
+from concurrent.futures import ThreadPoolExecutor
 from statistics import geometric_mean
 from typing import Any
 
+import numpy as np
+import pyomo.environ as pyo
+
+from pyomo_lipschitz import LipschitzFunction
 from pyomo_lipschitz.modeling.reader import read_model
 
 from . import problems
@@ -137,3 +143,33 @@ def reading() -> Table:
             read_model(model)
             seconds.append(time.perf_counter() - started)
         yield [name.replace("_", " "), *seconds]
+
+
+def uneven() -> Table:
+    """Eight workers, and a simulator whose run times are log-normal."""
+    yield [
+        "asynchronous",
+        "seconds",
+        "evaluations",
+        "objective",
+        "share of the time that workers are busy",
+    ]
+    for is_asynchronous in (False, True):
+        random, spent = np.random.default_rng(0), []
+
+        def simulate(*x: float, random: Any = random, spent: list[float] = spent) -> float:
+            spent.append(seconds := random.lognormal(math.log(0.6), 1))
+            time.sleep(seconds)
+            return 1 + sum(
+                (k + 1) * (own - 0.3) ** 2 + 0.1 * math.sin(3 * own) for k, own in enumerate(x)
+            )
+
+        m = pyo.ConcreteModel()
+        m.x, m.f = pyo.Var(range(5), bounds=(-2, 2)), LipschitzFunction(simulate)
+        m.cost = pyo.Objective(expr=m.f(m.x))
+        with ThreadPoolExecutor(8) as pool:
+            results = solve(
+                m, executor=pool, asynchronous=is_asynchronous, max_evaluations=400, time_limit=600
+            )
+        found = outcome(results)
+        yield [str(is_asynchronous), *found[:3], f"{sum(spent) / 8 / found[0]:.0%}"]

@@ -57,15 +57,20 @@ class Model:
     def learn_stored(self) -> None:
         self.learn(self._source.recalled or [])
 
-    def fit(self, centre: Array, scale: Array, lower: Array, upper: Array) -> None:
-        """Around its calls' arguments at this point. `scale` measures each column."""
+    def fit(
+        self, centre: Array, scale: Array, lower: Array, upper: Array, grain: float = 0.0
+    ) -> None:
+        """Around its calls' arguments at this point. `scale` measures each column.
+
+        With a `grain`, only points that lie so far apart count. That shows the trend under ripples.
+        """
         centres = np.unique(np.clip(np.nan_to_num(centre), lower, upper)[self.calls], axis=0)
         # An argument that is a constant in each call may still differ between them.
         width = np.maximum(scale[self.calls].max(axis=0), np.ptp(centres, axis=0))
         self._axes = width > 0
         self._origin, self._width = centres.mean(axis=0)[self._axes], width[self._axes]
         self._fit, self.has_failure_region = None, False
-        self._matrix = self.metric.matrix if self.metric else None
+        self._matrix = self.metric.matrix if self.metric and not grain else None
         if not len(self.points):
             return
         points, axes = self._own(self.points), int(self._axes.sum())
@@ -77,15 +82,16 @@ class Model:
         order = np.argsort(distance, kind="stable")
         has_failed = np.isnan(self.values.sum(axis=1))
         chosen = order[~has_failed[order]]
+        if grain:
+            chosen, count = _thinned(points, chosen, grain), MOST_POINTS
         chosen = _spread_out(points, chosen, count) if len(centres) > 1 else chosen[:count]
         reach = np.linalg.norm(points[chosen], axis=1).max(initial=0.0) or 1.0
         self._width, points = self._width * reach, points / reach
         if len(chosen):
             near = np.sort(distance[chosen])[min(axes + 2 * len(centres), len(chosen) - 1)] or 1.0
-            self._fit = Regression(
-                points[chosen], self.values[chosen], 1 / (1 + (distance[chosen] / near) ** 4)
-            )
-        if self.metric and len(chosen) and len(self.points) > self._learnt_at:
+            relevance = 1 / (1 + (distance[chosen] / near) ** (1 if grain else 4))
+            self._fit = Regression(points[chosen], self.values[chosen], relevance)
+        if self.metric and not grain and len(chosen) and len(self.points) > self._learnt_at:
             self._learnt_at = len(self.points)
             self.metric.learn(points[chosen], self.values[chosen, 0])
         around = order[: 2 * count]
@@ -122,6 +128,16 @@ def _spread_out(points: Array, candidates: Array, count: int) -> Array:
     distances = cdist(points[candidates], points[candidates])
     novelty = np.where(np.tri(len(candidates), k=-1, dtype=bool), distances, np.inf).min(axis=1)
     return candidates[np.sort(np.argsort(-novelty, kind="stable")[:count])]
+
+
+def _thinned(points: Array, candidates: Array, grain: float) -> Array:
+    kept = []
+    while len(candidates) and len(kept) < MOST_POINTS:
+        kept.append(candidates[0])
+        candidates = candidates[
+            np.abs(points[candidates] - points[kept[-1]]).max(axis=1, initial=0.0) > grain
+        ]
+    return np.array(kept, int)
 
 
 def _are_clustered(points: Array, has_failed: Array) -> bool:

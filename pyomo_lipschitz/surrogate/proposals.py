@@ -205,7 +205,12 @@ class Proposals:
         is_whole = self._landscape.integer[inputs, None]
         shape = len(inputs), CLOUD + CLOUD_PER_INPUT * min(len(inputs), MOST_COLUMNS)
         steps = random.uniform(-1, 1, shape)
-        if moves_all and not is_whole.any() and self._models.all and (metric := self._models.all[0].metric):
+        if (
+            moves_all
+            and not is_whole.any()
+            and self._models.all
+            and (metric := self._models.all[0].metric)
+        ):
             order = np.searchsorted(inputs, self._models.all[0].calls[0])
             steps[order] = metric.along_the_valley(steps)
         steps *= region.reach[inputs, None] + 0.5 * is_whole

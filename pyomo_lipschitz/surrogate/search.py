@@ -33,6 +33,8 @@ PATIENCE_PER_INPUT, PATIENCE = 2, 12
 FRUITLESS_RESTARTS, RESTARTS_WITHOUT_POINT = 4, 12
 # It gives up after so many restarts in a row that find no point to evaluate.
 IDLE_RESTARTS = 8
+# A restart along the trend takes so many steps an input, and ignores detail below this share.
+TREND_STEPS, GRAIN = 6, 0.1
 # Points of one batch lie at least this share of the region apart.
 LEAST_NOVELTY = 0.05
 
@@ -55,6 +57,7 @@ class SurrogateSearch:
         self._starts: list[Trial] = []
         self._trials, self._is_replaying = 0, bool(run.settings.store)
         self.best: Trial | None = None
+        self._follows_trends = not landscape.is_coupled and not len(landscape.tolerance)
         self._restart, self._paid = 0, run.evaluator.total
         is_asynchronous = run.settings.asynchronous and run.evaluator.width > 1
         self._flights = Flights(run, landscape, self.models.cost) if is_asynchronous else None
@@ -117,7 +120,7 @@ class SurrogateSearch:
         return self._proposals.within_rows(point, None)
 
     def _next_start(self, restart: int) -> Generator[Array, None, Trial | None]:
-        """In turn: a point elsewhere, and one that is a moderate step from the best."""
+        """In turn: along the trend, a moderate step from the best, elsewhere, and a step again."""
         run, ranking, proposals = self._run, self._ranking, self._proposals
         if (
             run.incumbent
@@ -141,6 +144,9 @@ class SurrogateSearch:
             ]
             if near:
                 return min(near, key=ranking.key)
+        elif restart % 4 == 1 and self.best is not None and self._follows_trends:
+            if near := (yield from self._along_the_trend()):
+                return min(near, key=ranking.key)
         elif restart:
             self._starts += yield from self._evaluate(
                 proposals.design(self._design_size(self._size // 2 + 2), fills_gaps=True)
@@ -149,6 +155,25 @@ class SurrogateSearch:
             (t for t in self._starts if not math.isnan(t.objective)), key=ranking.key
         )
         return self._starts.pop(0) if self._starts else None
+
+    def _along_the_trend(self) -> Trials:
+        """Steps on a coarse model of all points, each well away from those that were tried.
+
+        This follows DYCORS (Regis and Shoemaker, Engineering Optimization 45, 2013).
+        """
+        proposals, found = self._proposals, []
+        for _ in range(-(-TREND_STEPS * self._size // self._batch)):
+            assert self.best is not None
+            margin = np.zeros(len(self.best.excess))
+            region, points = self._region(self.best, FIRST_RADIUS, margin, GRAIN), []
+            for point in proposals.best(region, FIRST_RADIUS):
+                if proposals.novelty(point[:, None], region.reach)[0] > GRAIN:
+                    proposals.mark_tried(point)
+                    points.append(point)
+                if len(points) >= (self._batch if self._flights is None else self._flights.free):
+                    break
+            found += yield from self._evaluate(points)
+        return [trial for trial in found if not math.isnan(trial.objective)]
 
     def _descend(self, centre: Trial) -> Iterator[Array]:
         ranking, radius = self._ranking, FIRST_RADIUS
@@ -197,7 +222,7 @@ class SurrogateSearch:
     def _failures_per_halving(self, has_missed: bool) -> int:
         return 1 + has_missed + self._size // 5
 
-    def _region(self, centre: Trial, radius: float, margin: Array) -> Region:
+    def _region(self, centre: Trial, radius: float, margin: Array, grain: float = 0.0) -> Region:
         landscape = self._landscape
         region = Region.around(landscape, centre.point, radius, margin)
         # An integer's step is no further than the region reaches, however small that is.
@@ -207,7 +232,7 @@ class SurrogateSearch:
             0.0,
         )
         for model in self.models.all:
-            model.fit(centre.point, scale, landscape.lower, landscape.upper)
+            model.fit(centre.point, scale, landscape.lower, landscape.upper, grain)
         return region
 
     def _steps(
