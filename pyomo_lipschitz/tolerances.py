@@ -13,8 +13,6 @@ INVERSE_ROUNDING = 1e-12
 FUNCTION_ROUNDING = 2e-14
 # The same for a bound that is derived from a table's or a model's coefficients.
 COEFFICIENT_ROUNDING = 1e-12
-# Pieces of a polynomial that meet within this share of their terms were meant to meet.
-JOINT_ROUNDING = 1e-10
 # Declared constants are often exact, and then differ from measured ones by rounding alone.
 DECLARATION_LEEWAY = 1e-9
 

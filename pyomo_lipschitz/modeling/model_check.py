@@ -110,7 +110,7 @@ class ModelCheck:
         for component, when in reading.restrictions:
             if component.ctype is Disjunction:
                 indicators = [self._slot(d.binary_indicator_var) for d in component.disjuncts]
-                slot, sides = self._step(sum, indicators), (1, 1 if component.xor else math.inf)
+                slot, sides = self._step(sum, indicators), (1.0, 1.0 if component.xor else math.inf)
             elif component.ctype is pyo.LogicalConstraint:
                 slot, sides = self._slot(component.expr), (1.0, 1.0)
             elif component.ctype is pyo.SOSConstraint:

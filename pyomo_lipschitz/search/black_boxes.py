@@ -57,6 +57,7 @@ class BlackBoxSetup:
         """Returns these bounds with the results' ranges, and with any new columns."""
         run, self._lower, self._upper = self._run, lower.copy(), upper.copy()
         is_hull, counts = run.settings.strategy == "hull", Counter(map(self._keys, calls))
+        slices = Counter((self._keys(call), call.layout[1:]) for call in calls)
         all_cases, all_idle = by_state(calls, self._switches)
         derived, shared, tables, pieces = (list[Case]() for _ in range(4))
         constraints: list[tuple[list[Case], list[int]]] = []
@@ -72,11 +73,14 @@ class BlackBoxSetup:
                 max(len(case.layout[0]) for case in cases),
                 is_hull and not implicit.function.may_fail,
             )
+            # A table is the more frugal, unless other calls hold the same values and can share.
+            suits_a_table, key = implicit.result is not None and inputs == 1, self._keys(call)
+            peers = slices[key, call.layout[1:]] if suits_a_table else counts[key]
             if is_hull and implicit.knowledge.derived:
                 target = derived
-            elif is_sure and counts[self._keys(call)] >= MANY_CALLS and inputs in GRID:
+            elif is_sure and peers >= MANY_CALLS and inputs in GRID:
                 target = shared
-            elif is_sure and implicit.result is not None and inputs == 1:
+            elif is_sure and suits_a_table:
                 target = tables
             else:
                 pieces.append(self._merged(call, cases))

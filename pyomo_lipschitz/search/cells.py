@@ -77,7 +77,7 @@ class CellSearch:
             not own.finder.has_grid and not own.surface.has_trees for own in self._surfaces
         )
         goes_first = is_wide or len(space.lower) <= FEW_INPUTS
-        if goes_first or any(own.unfolds for own in self._surfaces):
+        if goes_first or any(own.surface.has_trees for own in self._surfaces):
             self._run.try_points(POINTS, self._near(space, evolved(space, self._run.clock)))
         if goes_first:
             self._wait, self._credit = 0, LONG_TURN

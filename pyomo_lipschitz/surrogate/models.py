@@ -131,7 +131,7 @@ def _spread_out(points: Array, candidates: Array, count: int) -> Array:
 
 
 def _thinned(points: Array, candidates: Array, grain: float) -> Array:
-    kept = []
+    kept: list[int] = []
     while len(candidates) and len(kept) < MOST_POINTS:
         kept.append(candidates[0])
         candidates = candidates[

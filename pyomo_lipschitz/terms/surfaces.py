@@ -160,7 +160,10 @@ class Surfaces(Terms):
     def cuts(
         self, lower: Array, upper: Array, point: Array, members: Array, resolution: Array
     ) -> Rows:
-        if self.unfolds or not len(members) or self.inputs > MOST_INPUTS:
+        is_hopeless = self.inputs > MOST_INPUTS or (
+            self.surface.has_trees and not self.finder.has_grid
+        )
+        if self.unfolds or is_hopeless or not len(members):
             return NO_ROWS
         boxes, at = self.boxes(members, lower, upper), point[self.columns[:, members]]
         at[: self.inputs] = np.clip(at[: self.inputs], boxes.lower, boxes.upper)
@@ -234,7 +237,7 @@ class Surfaces(Terms):
             allowed,
         )
         offsets = np.full(is_wanted.shape, np.inf)
-        rough = 1 if self.unfolds else ROUGH_CELLS
+        rough = 1 if self.unfolds or surface.has_trees else ROUGH_CELLS
         budget = np.full(len(row), self._first_budget if self._touches else rough)
         own = boxes.take(box_of)
         own.least[:, row < 2 * outputs], own.most[:, row < 2 * outputs] = -np.inf, np.inf
