@@ -28,6 +28,8 @@ from ..terms.surfaces import Surfaces
 NAME, POINTS = "cells", "sampled points"
 # A turn, in batches of cells: when they are ahead, when not, and when not beside formulas.
 LONG_TURN, SHORT_TURN, TINY_TURN = 40, 0.5, 0.02
+# While they stay ahead, their turn doubles up to this factor.
+MOST_LEAD = 8
 # Beside formulas, the first turn comes after so many iterations of the tree.
 WAIT = 40
 # A master's simplex iterations that take as long as one batch.
@@ -45,8 +47,8 @@ class CellSearch:
         self._descents, self._backoff = LocalSearch(run), Backoff(31)
         # Beside formulas, an iteration of the tree is quick, and it seldom needs help.
         self._wait, self._short_turn = (2, SHORT_TURN) if self._surfaces else (WAIT, TINY_TURN)
-        # The batches that are due.
-        self._credit = LONG_TURN / 4
+        # The batches that are due, and the factor on a long turn.
+        self._credit, self._lead = LONG_TURN / 4, 0.5
 
     @cached_property
     def _space(self) -> ReducedSpace | None:
@@ -88,7 +90,8 @@ class CellSearch:
         self._wait -= 1
         if self._wait < 0 and self._space is not None:
             masters, is_ahead = master_iterations / ITERATIONS_PER_BATCH, self.bound > tree_bound
-            self._credit += LONG_TURN + 4 * masters if is_ahead else self._short_turn + masters / 4
+            self._lead = min(2 * self._lead, MOST_LEAD) if is_ahead else 0.5
+            self._credit += self._lead * LONG_TURN + 4 * masters if is_ahead else self._short_turn + masters / 4
             self._work(self._space)
 
     def _work(self, space: ReducedSpace) -> None:

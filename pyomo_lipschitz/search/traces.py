@@ -15,7 +15,7 @@ from ..graph.graph import Graph
 from ..node.run import Run
 from ..problem import Implicit
 from ..rows import Array
-from ..tolerances import INVERSE_ROUNDING
+from ..tolerances import FORMULA_ROUNDING, INVERSE_ROUNDING
 
 _WAY_OUT = (
     "Declare a constant with lipschitz= or curvature=, or leave lipschitz= out to search for a "
@@ -89,7 +89,9 @@ class Traces:
 
 def _difference(graph: Graph, points: Array, values: Array) -> tuple[str, tuple[float, ...]] | None:
     """Where the function has a value that the graph rules out. A failure only removes points."""
-    is_close = np.abs(graph.values(points)[0] - values) <= INVERSE_ROUNDING * np.abs(values)
+    signals = graph.signals(points)
+    size = np.nan_to_num(np.abs(signals), posinf=0.0).max(axis=0)
+    is_close = np.abs(signals[graph.outputs[0]] - values) <= FORMULA_ROUNDING * size
     if not (is_open := ~is_close & ~np.isnan(values)).any():
         return None
     points, values = points[:, is_open], values[is_open]
