@@ -20,5 +20,5 @@ def outcome(results: Any) -> list[Any]:
     status = str(results.solver.termination_condition)
     if status == "maxTimeLimit" and results.objective:
         gap = (results.problem.upper_bound - results.problem.lower_bound) / abs(results.objective)
-        status = f"gap {gap:.1%}"
+        status = f"gap {gap:.1%}" if gap < float("inf") else "no bound"
     return [results.solver.wallclock_time, results.evaluations, results.objective, status]

@@ -68,8 +68,12 @@ class Algebra:
         if (entropy := self._entropy(left, right) or self._entropy(right, left)) is not None:
             return entropy
         a, b = _scale(left), _scale(right)
-        left, right = left.over(a), right.over(b)
-        if left.terms == right.terms:
+        leading = [own.terms[min(own.terms)] for own in (left, right)]
+        if left.over(leading[0]).terms != right.over(leading[1]).terms:
+            left, right = left.over(a), right.over(b)
+        else:
+            b, left = a * (leading[1] / leading[0]), left.over(a)
+            right = Linear(dict(left.terms), right.constant / b)
             # s (s + d) is a square and a line, unless d is only the rounding of the divisions.
             for anchor, other in ((left, right), (right, left)):
                 is_square = math.isclose(other.constant, anchor.constant, rel_tol=FORMULA_ROUNDING)

@@ -91,7 +91,9 @@ class CellSearch:
         if self._wait < 0 and self._space is not None:
             masters, is_ahead = master_iterations / ITERATIONS_PER_BATCH, self.bound > tree_bound
             self._lead = min(2 * self._lead, MOST_LEAD) if is_ahead else 0.5
-            self._credit += self._lead * LONG_TURN + 4 * masters if is_ahead else self._short_turn + masters / 4
+            self._credit += (
+                self._lead * LONG_TURN + 4 * masters if is_ahead else self._short_turn + masters / 4
+            )
             self._work(self._space)
 
     def _work(self, space: ReducedSpace) -> None:

@@ -159,3 +159,11 @@ def test_random_model_agrees_with_scip(seed):
         assert results.objective == pytest.approx(reference.objective, rel=1e-3, abs=2e-3)
         assert m.cost() == pytest.approx(results.objective, abs=1e-6)
         assert m.below.slack() >= -1e-4
+
+
+def test_a_square_whose_factors_have_different_scales():
+    """It is convex, so it needs no bound. The least value is at x = 100."""
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var()
+    m.cost = pyo.Objective(expr=1 + (m.x / 2**16 - 100 / 2**16) * (m.x - 100))
+    assert_optimal(solve(m, iteration_limit=50), 1)
