@@ -223,7 +223,7 @@ class Relaxation:
         if run.black_boxes:
             return True
         if self._master_due_at is None:
-            is_small = np.count_nonzero(milp.integer & (milp.lower < milp.upper)) <= FEW_INTEGERS
+            is_small = milp.choices() <= FEW_INTEGERS
             self._master_due_at = 5.0 * MASTER_WORK if is_small and run.terms else 0.0
         return self._work() >= self._master_due_at
 

@@ -31,6 +31,8 @@ BLIND_GAP = 0.02
 FIRST_NODE_LIMIT, FIRST_LIMIT_WITH_BLOCKS = 5000, 300
 # An unfolded network or forest with more entries than this gets fewer nodes in proportion.
 USUAL_ENTRIES = 2000
+# With fewer free integers, the subsolver's tree finds a master's points faster than its heuristics.
+MANY_INTEGERS = 100
 # The nodes that a cross-check of another solver may take.
 REFUTATION_NODES = 50
 
@@ -83,6 +85,8 @@ class Masters:
             run.below_cutoff(milp) if milp.has_choice() else milp,
             self._accuracy(node, looseness),
         )
+        if run.has_many_blocks and (run.incumbent is None or milp.choices() >= MANY_INTEGERS):
+            accuracy = replace(accuracy, is_large=True)
         if self._has_networks and accuracy.node_limit:
             share = min(USUAL_ENTRIES / len(milp.rows.value), 1.0)
             accuracy = replace(accuracy, node_limit=math.ceil(share * accuracy.node_limit))
@@ -142,7 +146,7 @@ class Masters:
         if not run.terms and not run.black_boxes:
             rel_gap = 0.0 if run.problem.offset else LINEAR_GAP_SHARE * run.settings.rel_gap
             return Accuracy(rel_gap, LINEAR_GAP_SHARE * run.abs_gap)
-        limits = Accuracy(node_limit=self._node_limit, is_large=run.has_many_blocks)
+        limits = Accuracy(node_limit=self._node_limit, keeps_cuts=run.has_many_blocks)
         if run.incumbent is None and not (run.has_many_blocks and known):
             return replace(limits, rel_gap=BLIND_GAP, abs_gap=GAP_SHARE * allowed)
         left = run.objective - node.bound if len(known) == 2 else 0.0

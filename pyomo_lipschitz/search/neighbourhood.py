@@ -64,7 +64,7 @@ class Neighbourhood(Heuristic):
             if len(visit.point) >= MANY_COLUMNS:
                 yield from self._rounded(node, visit.point)
             agreed = self._agreed(visit)
-            if _choices(agreed) <= MOST_FREE * _choices(visit.milp) and not run.closes(node.bound):
+            if agreed.choices() <= MOST_FREE * visit.milp.choices() and not run.closes(node.bound):
                 yield from self._from_master(node, agreed)
             self._rounding.report(run.objective < before)
         is_far = run.objective - run.problem.objective(visit.point) > run.allowed_gap(run.objective)
@@ -123,11 +123,9 @@ class Neighbourhood(Heuristic):
     def _from_master(self, node: Node, milp: Milp) -> Iterator[Array]:
         run = self.run
         gap = GAP_SHARE * run.allowed_gap(run.objective if run.incumbent else node.bound)
-        accuracy = Accuracy(0.0, gap if gap < np.inf else 0.0, node_limit=MOST_NODES, is_large=True)
+        accuracy = Accuracy(
+            0.0, gap if gap < np.inf else 0.0, node_limit=MOST_NODES, keeps_cuts=True, is_large=True
+        )
         point = HighsSubsolver(run.clock).guess(milp, accuracy)
         if point is not None and run.problem.objective(point) < run.objective:
             yield from self._search.improve(node, point[: len(node.lower)])
-
-
-def _choices(milp: Milp) -> int:
-    return int(np.count_nonzero(milp.integer & (milp.lower < milp.upper)))

@@ -41,12 +41,12 @@ _MIP_DEFAULTS = {
     "mip_pscost_minreliable": 0,
 }
 # For large ones they pay. These are HiGHS's own defaults.
+CUT_POOL = 10_000
 _LARGE_MIP = {
     "mip_heuristic_run_rens": True,
     "mip_heuristic_run_rins": True,
     "mip_heuristic_effort": 0.05,
     "mip_allow_cut_separation_at_nodes": True,
-    "mip_pool_soft_limit": 10_000,
     "mip_allow_restart": True,
     "mip_pscost_minreliable": 8,
 }
@@ -105,6 +105,8 @@ class HighsSubsolver(Subsolver):
             return Solution()
         for name, value in _LARGE_MIP.items():
             self._set(name, value if accuracy.is_large else _MIP_DEFAULTS[name])
+        pool = CUT_POOL if accuracy.keeps_cuts else _MIP_DEFAULTS["mip_pool_soft_limit"]
+        self._set("mip_pool_soft_limit", pool)
         self._set("mip_rel_gap", accuracy.rel_gap)
         self._set("mip_abs_gap", accuracy.abs_gap)
         tolerance = STRICT_FEASIBILITY if accuracy.strict else SUBSOLVER_FEASIBILITY

@@ -58,9 +58,12 @@ class Milp:
             self.is_badly_scaled,
         )
 
+    def choices(self) -> int:
+        """The integer columns that are still free."""
+        return int(np.count_nonzero(self.integer & (self.lower < self.upper)))
+
     def has_choice(self) -> bool:
-        """Whether any integer column is still free."""
-        return bool(np.count_nonzero(self.integer & (self.lower < self.upper)))
+        return self.choices() > 0
 
 
 @dataclass(frozen=True)
@@ -72,7 +75,8 @@ class Accuracy:
     # With the tightest tolerances, and without presolve.
     strict: bool = False
     node_limit: int | None = None
-    # Whether the MILP is large enough for the subsolver's own cuts and heuristics to pay.
+    # Whether the subsolver's own cuts pay on this MILP, and whether its heuristics do too.
+    keeps_cuts: bool = False
     is_large: bool = False
 
 
