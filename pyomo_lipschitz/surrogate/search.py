@@ -120,7 +120,7 @@ class SurrogateSearch:
         return self._proposals.within_rows(point, None)
 
     def _next_start(self, restart: int) -> Generator[Array, None, Trial | None]:
-        """In turn: along the trend, a moderate step from the best, elsewhere, and a step again."""
+        """In turn: a point elsewhere, and one near the best: along the trend, or a random step."""
         run, ranking, proposals = self._run, self._ranking, self._proposals
         if (
             run.incumbent
@@ -129,6 +129,9 @@ class SurrogateSearch:
         ):
             # It came from elsewhere, such as the store.
             self._starts += yield from self._evaluate([run.incumbent.point])
+        elif restart % 4 == 2 and self.best is not None and self._follows_trends:
+            if near := (yield from self._along_the_trend()):
+                return min(near, key=ranking.key)
         elif restart % 2 == 0 and restart and self.best is not None:
             radius = proposals.random.uniform(0.3, 1.0) * FIRST_RADIUS
             region = self._region(self.best, radius, np.zeros(len(self.best.excess)))
@@ -143,9 +146,6 @@ class SurrogateSearch:
                 if not math.isnan(trial.objective)
             ]
             if near:
-                return min(near, key=ranking.key)
-        elif restart % 4 == 1 and self.best is not None and self._follows_trends:
-            if near := (yield from self._along_the_trend()):
                 return min(near, key=ranking.key)
         elif restart:
             self._starts += yield from self._evaluate(
