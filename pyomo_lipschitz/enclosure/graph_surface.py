@@ -13,6 +13,9 @@ from ..graph.unfolding import Unfolded, can_unfold, has_trees, unfold
 from ..rows import Array
 from .surface import Box, Forms, Surface
 
+# The backward pass leaves about this share of the forward pass's error.
+BACKWARD_SHARE = 0.25
+
 
 @dataclass(frozen=True)
 class Slice:
@@ -107,4 +110,4 @@ class GraphSurface(Surface):
                 )
             return total
 
-        return Forms(centre, gradient, error, least, most, is_void, weighted_sum)
+        return Forms(centre, gradient, error, least, most, is_void, weighted_sum, BACKWARD_SHARE)

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from ..outcome import Clock
 from ..rows import Array
+from ..tolerances import FORMULA_ROUNDING
 from .graph_surface import GraphSurface
-from .support import Queries, SupportSearch
+from .support import Cells, Queries, SupportSearch
 
 # So many cells of each batch are handed out as places to look for points.
 PROMISING = 16
@@ -51,6 +53,21 @@ class MinimumSearch(SupportSearch):
         self._floor[0] = -cutoff
         self.promising = self.promising[:, :0]
         self._round()
+
+    def _contracted(self, cells: Cells, gradient: Array, top: Array) -> Cells:
+        """Without the slabs in which the plane stays beyond the cutoff."""
+        floor, width = self._floor[0], cells.upper - cells.lower
+        share = (top - floor + FORMULA_ROUNDING * (np.abs(top) + abs(floor))) / (
+            2 * np.abs(gradient)
+        )
+        kept = np.where((share > 0) & (share < 1), share, 1.0) * width
+        kept += FORMULA_ROUNDING * (np.abs(cells.lower) + np.abs(cells.upper))
+        kept = np.where(self._surface.integer, np.floor(kept), kept)
+        if (kept < width).any():
+            self._found.bound[0] = max(self._found.bound[0], floor)
+        lower = np.where(gradient > 0, np.maximum(cells.upper - kept, cells.lower), cells.lower)
+        upper = np.where(gradient < 0, np.minimum(cells.lower + kept, cells.upper), cells.upper)
+        return replace(cells, lower=lower, upper=upper)
 
     def _note(self, query: Array, heights: Array, peaks: Array, middle: Array) -> None:
         best = np.argsort(-np.nan_to_num(heights, nan=-np.inf))[:PROMISING]

@@ -56,7 +56,7 @@ class Supports:
 
 
 @dataclass
-class _Cells:
+class Cells:
     query: Array
     lower: Array
     upper: Array
@@ -64,16 +64,14 @@ class _Cells:
     bound: Array
     blame: Array
 
-    def take(self, chosen: Array | slice) -> _Cells:
-        return _Cells(*(getattr(self, field.name)[..., chosen] for field in fields(self)))
+    def take(self, chosen: Array | slice) -> Cells:
+        return Cells(*(getattr(self, field.name)[..., chosen] for field in fields(self)))
 
     @staticmethod
-    def joined(parts: list[_Cells]) -> _Cells:
+    def joined(parts: list[Cells]) -> Cells:
         if len(parts) == 1:
             return parts[0]
-        return _Cells(
-            *(np.concatenate(p, axis=-1) for p in zip(*(vars(c).values() for c in parts)))
-        )
+        return Cells(*(np.concatenate(p, axis=-1) for p in zip(*(vars(c).values() for c in parts))))
 
 
 class SupportSearch:
@@ -93,7 +91,7 @@ class SupportSearch:
         self._width = upper - lower + 1e-300
         self._finest = FINEST_CELL * (np.maximum(-lower, upper) + self._width)
         unbounded = np.full(count, np.inf)
-        self._new = _Cells(
+        self._new = Cells(
             np.arange(count), lower, upper, 0 * queries.weights, unbounded, self._width
         )
         self._waiting = self._new.take(slice(0))
@@ -108,10 +106,10 @@ class SupportSearch:
         examined = [
             self._examined(new.take(slice(k, k + size))) for k in range(0, len(new.query), size)
         ]
-        waiting, chosen = self._next(self._still_open(_Cells.joined([self._waiting, *examined])))
+        waiting, chosen = self._next(self._still_open(Cells.joined([self._waiting, *examined])))
         self._waiting, self._new = waiting, self._halved(chosen)
 
-    def _still_open(self, cells: _Cells) -> _Cells:
+    def _still_open(self, cells: Cells) -> Cells:
         queries, found, query = self._queries, self._found, cells.query
         is_open = (cells.bound > (self._floor + queries.allowed)[query]) & (
             cells.blame.max(axis=0) > 0
@@ -123,7 +121,7 @@ class SupportSearch:
         np.maximum.at(found.bound, query[~is_open], cells.bound[~is_open])
         return cells.take(is_open)
 
-    def _next(self, cells: _Cells) -> tuple[_Cells, _Cells]:
+    def _next(self, cells: Cells) -> tuple[Cells, Cells]:
         """Those that wait, and the highest. When memory is short, the lowest, which close soon."""
         count, most = len(cells.query), max(self._surface.batch, len(cells.query) // 8)
         most = min(most, max(self._max_cells // 8, 2))
@@ -135,7 +133,7 @@ class SupportSearch:
         order = np.argpartition(excess if count + most > self._max_cells else -excess, most)
         return cells.take(order[most:]), cells.take(order[:most])
 
-    def _halved(self, cells: _Cells) -> _Cells:
+    def _halved(self, cells: Cells) -> Cells:
         surface, queries, count = self._surface, self._queries, max(len(cells.query), 1)
         times = min(
             int(math.log2(max(min(ROUND_COST, self._max_cells // 2) / count, 2))), MOST_HALVINGS
@@ -160,7 +158,7 @@ class SupportSearch:
                 cells = cells.take(np.flatnonzero((lower <= upper).all(axis=0)))
         return cells
 
-    def _part(self, cells: _Cells) -> tuple[Array, Array]:
+    def _part(self, cells: Cells) -> tuple[Array, Array]:
         if self._surface.domain is None:
             return cells.lower, cells.upper
         queries, query = self._queries, cells.query
@@ -168,7 +166,7 @@ class SupportSearch:
             cells.upper, queries.upper[:, query]
         )
 
-    def _examined(self, cells: _Cells) -> _Cells:
+    def _examined(self, cells: Cells) -> Cells:
         self._clock.check()
         queries, query, (lower, upper) = self._queries, cells.query, self._part(cells)
         self._spent += np.bincount(query, minlength=len(self._spent))
@@ -202,11 +200,21 @@ class SupportSearch:
         self._note(query, np.minimum(peak - plane.error, bound), peaks, middle)
         error = np.fmin(plane.error, LARGEST_BOUND)
         unexplained = np.fmax(error - plane.blame.sum(axis=0), SHAPE_SHARE * error) + 1e-300
+        before = cells.upper - cells.lower
+        cells = self._contracted(cells, gradient, peak + plane.error + FORMULA_ROUNDING * size)
         width = cells.upper - cells.lower
         shape = width / self._width[:, query]
-        blame = np.nan_to_num(plane.blame) + unexplained * shape / (shape.sum(axis=0) + 1e-300)
+        blame = np.nan_to_num(plane.blame * (width / before) ** 2) + unexplained * shape / (
+            shape.sum(axis=0) + 1e-300
+        )
         blame *= width > self._finest[:, query]
-        return _Cells(query, cells.lower, cells.upper, multipliers, bound, blame)
+        # A cell that has shrunk to a point needs one more look.
+        blame += 1e-300 * ((width < before) & (before > self._finest[:, query]))
+        return Cells(query, cells.lower, cells.upper, multipliers, bound, blame)
+
+    def _contracted(self, cells: Cells, gradient: Array, top: Array) -> Cells:
+        """`top` is the most that each cell's plane reaches, with its error."""
+        return cells
 
     def _note(self, query: Array, heights: Array, peaks: Array, middle: Array) -> None:
         """Each cell is about this high at its peak. The floor only says when to stop."""
@@ -241,7 +249,9 @@ def _multipliers(
         rest = tilt[:, own] + found[k, own] * gradient
         trials = np.vstack([np.zeros(len(own)), rest / np.where(gradient == 0, np.inf, gradient)])
         room = np.where(trials > 0, limits[1][k, own] - centre, centre - limits[0][k, own])
-        cost = np.where(trials == 0, 0.0, np.abs(trials) * (room + forms.error[k, own]))
+        cost = np.where(
+            trials == 0, 0.0, np.abs(trials) * (room + forms.error_share * forms.error[k, own])
+        )
         cost += np.abs(rest - trials[:, None] * gradient).sum(axis=1)
         found[k, own] = best = trials[
             np.nan_to_num(cost, nan=np.inf).argmin(axis=0), np.arange(len(own))

@@ -33,6 +33,8 @@ class Forms:
     is_void: Array
     # Takes one weight an output and box.
     weighted_sum: Callable[[Array], Plane]
+    # About how much of `error` is left in such a sum. It only guides the choice of multipliers.
+    error_share: float = 1.0
 
 
 class Surface(ABC):
