@@ -225,7 +225,7 @@ class Presolve:
         lower, upper = node.lower.copy(), node.upper.copy()
         lower[idle] = upper[idle] = 0.0
         self._widen(lower, upper)
-        calls = self._without_formulas(calls)
+        calls = self._without_formulas(calls, switches)
         separable = [call for call in calls if _separable_groups(call.implicit)]
         if not separable or run.settings.strategy != "hull":
             return calls
@@ -246,8 +246,11 @@ class Presolve:
             [*separations.values()]
         )
 
-    def _without_formulas(self, calls: list[Case]) -> list[Case]:
-        """Short traced formulas become terms, unless they can be off or many calls share cuts."""
+    def _without_formulas(self, calls: list[Case], switches: Switches) -> list[Case]:
+        """Short traced formulas become terms, unless they can be off.
+
+        With one or two inputs, a surface's hull is better beside a switch, or for many calls.
+        """
         run, traced = self._run, [call for call in calls if call.implicit.knowledge.is_traced]
         if not traced or run.settings.strategy != "hull":
             return calls
@@ -256,7 +259,8 @@ class Presolve:
             call
             for call in traced
             if call.implicit.when is None
-            if counts[call.account.source] < MANY_CALLS or len(call.layout[0]) > 2
+            if len(call.layout[0]) > 2
+            or (counts[call.account.source] < MANY_CALLS and switches.switch_of(call.layout[0]) < 0)
             if is_short_formula(call, run.verifier.tolerance(call.implicit))
         ]
         if short:
