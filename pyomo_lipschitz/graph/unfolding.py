@@ -7,6 +7,7 @@ Operations Research 68 (2020).
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
@@ -39,6 +40,8 @@ class Unfolded:
     is_binary: Array
     low: Array
     width: Array
+    # For each threshold on a single free input: that input, what defines the test, and its binary.
+    tests: list[tuple[int, Hashable, int]]
 
 
 def has_trees(graph: Graph) -> bool:
@@ -92,6 +95,7 @@ class _Unfolding:
             )
             + len(graph.outputs)
         )
+        self._tests, self._free = list[tuple[int, Hashable, int]](), len(free)
         own = np.r_[free, graph.outputs].astype(int)
         self._low, self._width = least[own], (most - least)[own]
         ends = self._constant(self._low) + diags(self._width) @ self._new(len(own))
@@ -110,7 +114,9 @@ class _Unfolding:
         largest = abs(matrix[:, 1:]).max(axis=1).toarray()[:, 0]
         matrix = diags(1 / np.where(largest > 0, largest, np.inf)) @ matrix
         kinds = np.repeat(equations, counts), np.repeat(sides, counts)
-        return Unfolded(matrix.tocsr(), *kinds, np.array(self._is_binary), self._low, self._width)
+        return Unfolded(
+            matrix.tocsr(), *kinds, np.array(self._is_binary), self._low, self._width, self._tests
+        )
 
     def _new(self, count: int, is_binary: bool = False) -> Any:
         columns = len(self._is_binary) + np.arange(count)
@@ -182,6 +188,14 @@ class _Unfolding:
         least = self._constant(low[used]) + sums @ diags(place - before) @ is_above
         most = self._constant(place[first]) + sums @ diags(after - place) @ is_above
         self._add(vstack([least - forms, forms - most]), is_side=True)
+        for form, own in zip(forms, np.split(np.arange(len(place)), first[1:])):
+            columns = form.indices[(form.indices > 0) & (form.data != 0)]
+            if len(columns) == 1 and columns[0] <= self._free:
+                scaling, pairs = (
+                    (form[0, 0], form[0, columns[0]]),
+                    zip(place[own], is_above.indices[own]),
+                )
+                self._tests += [(int(columns[0]) - 1, (*scaling, at), int(y)) for at, y in pairs]
         return is_above
 
 

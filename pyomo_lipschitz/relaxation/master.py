@@ -8,6 +8,7 @@ box that can be switched off gets one more piece, the whole box.
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -60,8 +61,9 @@ def formulate(run: Run, node: Node, margin: float = 0.0) -> Master:
         rows, is_binary = partition_rows(node, terms, partition, len(node.lower) + len(integer))
         parts += rows
         integer += is_binary.tolist()
+    binaries: dict[Hashable, int] = {}
     for terms in unfolding_groups(run.terms):
-        found = unfolded_rows(node, terms, len(node.lower) + len(integer))
+        found = unfolded_rows(node, terms, len(node.lower) + len(integer), binaries)
         parts.append(replace(found.rows, upper=found.rows.upper - margin * found.is_side))
         integer += found.is_binary.tolist()
     milp = run.milp(node.lower, node.upper).with_rows(*parts, node.cuts)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,8 +36,14 @@ def unfolding_groups(groups: list[Terms]) -> Iterator[Terms]:
             yield terms
 
 
-def unfolded_rows(node: Node, terms: Terms, first: int) -> UnfoldedRows:
-    """The new columns are numbered from `first`. In a state, the constant 1 is its weight."""
+def unfolded_rows(
+    node: Node, terms: Terms, first: int, binaries: dict[Hashable, int]
+) -> UnfoldedRows:
+    """The new columns are numbered from `first`. In a state, the constant 1 is its weight.
+
+    `binaries` collects the trees' tests. Equal ones must agree, or a point on a threshold could lie
+    on both its sides.
+    """
     plain, box = terms, (node.lower, node.upper)
     if isinstance(terms, Perspective):
         plain, box = terms.inner, terms.own_bounds(*box)
@@ -47,7 +53,16 @@ def unfolded_rows(node: Node, terms: Terms, first: int) -> UnfoldedRows:
     ones, members = first + np.cumsum(counts) - counts, np.arange(len(parts))
     low, width = np.array([(part.low, part.width) for part in parts]).transpose(1, 2, 0)
     units = ones + 1 + np.arange(len(low))[:, None]
-    links = Rows.stack(link_rows(terms, members, members, (low, width), ones, units))
+    pairs = []
+    for member, (part, one) in enumerate(zip(parts, ones.tolist())):
+        state = one if isinstance(terms, Perspective) else None
+        for line, test, own in part.tests:
+            known = binaries.setdefault((state, terms.columns[line, member], test), one + own)
+            pairs += [(known, one + own)] * (known != one + own)
+    equal = Rows.from_table(
+        np.array(pairs, int).reshape(-1, 2), np.tile([1.0, -1.0], (len(pairs), 1)), 0.0, 0.0
+    )
+    links = Rows.stack([equal, *link_rows(terms, members, members, (low, width), ones, units)])
     matrix = block_diag([part.matrix for part in parts], format="csr").tocoo()
     is_equation = np.concatenate([part.equations for part in parts])
     size, count = np.abs(matrix.data), len(is_equation)

@@ -5,6 +5,7 @@ import pyomo.environ as pyo
 import pytest
 from scipy import interpolate as si
 from sklearn import ensemble, linear_model, neighbors, preprocessing, svm
+from sklearn.base import clone
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 from sklearn.neural_network import MLPRegressor
 from sklearn.pipeline import make_pipeline
@@ -183,3 +184,23 @@ def test_few_cells_still_give_a_proof():
     results = solve(minimum_of(LipschitzFunction.from_sklearn(net), *[(-1, 1)] * 4), max_cells=1000)
     assert status(results) == "optimal"
     assert results.objective <= net.predict([[0.2] * 4])[0] + 1e-3
+
+
+@pytest.mark.parametrize("is_one_model", [True, False])
+@pytest.mark.parametrize("seed", range(3))
+def test_trees_that_share_their_thresholds(seed, is_one_model):
+    """A point on a threshold is on the same side of it for all of them."""
+    targets, forest = (
+        np.c_[X.sum(axis=1), X.prod(axis=1)],
+        ensemble.RandomForestRegressor(4, max_depth=4, random_state=seed),
+    )
+    fitted = forest if is_one_model else make_pipeline(preprocessing.StandardScaler(), forest)
+    fitted.fit(X, targets)
+    m = minimum_of(LipschitzFunction.from_sklearn(fitted, output=0), (0, 4), (0, 4))
+    other = fitted if is_one_model else clone(fitted).fit(X, targets[:, ::-1])
+    m.g = LipschitzFunction.from_sklearn(other, output=int(is_one_model))
+    m.enough = pyo.Constraint(expr=m.g(m.x) >= 5)
+    grid = np.mgrid[0:4:401j, 0:4:401j].reshape(2, -1).T
+    least = fitted.predict(grid)[other.predict(grid)[:, int(is_one_model)] >= 5, 0].min()
+    results = solve(m, iteration_limit=10)
+    assert status(results) == "optimal" and results.objective <= 1.001 * least
