@@ -174,7 +174,7 @@ def test_a_relu_network_in_the_master(has_switch, monkeypatch):
     least = net.predict(2.0 * np.indices((2,) * 6).reshape(6, -1).T - 1).min()
     results = solve(m)
     assert_optimal(results, least * (1 if has_switch else 2))
-    assert "branching" not in [row["technique"] for row in results.statistics]
+    assert "masters" in [row["technique"] for row in results.statistics]
 
 
 def test_few_cells_still_give_a_proof():
