@@ -14,6 +14,12 @@ from .rows import Array, Rows
 FORBIDDEN_SIGNS = {"==": (1, -1), "<=": (1,), ">=": (-1,), "free": ()}
 
 
+def forbidden_sides(senses: Sequence[str]) -> tuple[Array, Array]:
+    """For each sense, whether it forbids a positive F, and whether a negative one."""
+    signs = [FORBIDDEN_SIGNS[sense] for sense in senses]
+    return np.array([1 in own for own in signs]), np.array([-1 in own for own in signs])
+
+
 @runtime_checkable
 class HasGraph(Protocol):
     """A function that is known as a graph of operations."""

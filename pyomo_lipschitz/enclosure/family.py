@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..evaluation.evaluator import Evaluator
-from ..problem import FORBIDDEN_SIGNS
+from ..problem import forbidden_sides
 from ..rows import Array
 from ..tolerances import FUNCTION_ROUNDING, UNKNOWN_SLOPE
 from .member import Member
@@ -61,8 +61,7 @@ class Family:
         self.axes, self.inputs = len(self.columns), members[0].inputs
         self.has_result = self.inputs < self.axes
         implicits = [member.implicit for member in members]
-        self.forbids_positive = np.array([1 in FORBIDDEN_SIGNS[i.sense] for i in implicits])
-        self.forbids_negative = np.array([-1 in FORBIDDEN_SIGNS[i.sense] for i in implicits])
+        self.forbids_positive, self.forbids_negative = forbidden_sides([i.sense for i in implicits])
         self.when = np.array([-1 if i.when is None else i.when for i in implicits])
         self.may_fail = implicits[0].function.may_fail
         self._take_knowledge()

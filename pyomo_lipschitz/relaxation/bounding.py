@@ -48,7 +48,7 @@ class Relaxation:
         self.masters = Masters(run)
         self._inspector = Inspector(run)
         self.is_built_in = isinstance(run.resources.subsolver, HighsSubsolver)
-        self._solves = self._stalls = 0
+        self._solves = 0
         # The next master is due when the LPs have done this much work.
         self._master_due_at: float | None = None
         self._master_failures = 0
@@ -61,7 +61,7 @@ class Relaxation:
 
         Another subsolver than HiGHS gets the master of every iteration that `is_logged`.
         """
-        run, self._stalls = self._run, stalls
+        run = self._run
         with run.statistics.measure("relaxation"):
             self._solves += 1
             if run.terms:
@@ -237,7 +237,7 @@ class Relaxation:
         if not (is_trusted or must_call or master.selectors or run.incumbent is None):
             return visit
         self.last = replace(self.lp.milp, is_badly_scaled=culprit is not None)
-        is_first = run.has_many_blocks and not node.partitions and not self._stalls
+        is_first = run.has_many_blocks and not node.partitions and not (visit and visit.stalls)
         solution = self.masters.solve(
             node, self.last, cost_of_violations(visit) if visit and is_first else 0.0
         )

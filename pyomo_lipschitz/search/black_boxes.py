@@ -19,7 +19,7 @@ from ..errors import ModelError
 from ..node.calls import Calls
 from ..node.pieces import BlackBox
 from ..node.run import Run
-from ..problem import FORBIDDEN_SIGNS
+from ..problem import FORBIDDEN_SIGNS, forbidden_sides
 from ..relaxation.bounding import FEW_INTEGERS
 from ..rows import Array
 from ..terms.base import Terms
@@ -183,7 +183,7 @@ class BlackBoxSetup:
             Surfaces(finder, owner, np.vstack([inputs, results]), senses, tolerance), firsts
         )
         for k, line in enumerate(senses):
-            above, below = (np.array([s in FORBIDDEN_SIGNS[x] for x in line]) for s in (1, -1))
+            above, below = forbidden_sides(line)
             columns, own = (
                 np.vstack([inputs, results[k]]),
                 np.where(tolerance[k] > 0, tolerance[k], np.inf),

@@ -14,7 +14,7 @@ from ..heuristics.descent import Descent
 from ..node.calls import Calls, PlainFunction
 from ..node.node import Node
 from ..node.run import Run
-from ..problem import FORBIDDEN_SIGNS
+from ..problem import forbidden_sides
 from ..rows import Array
 from ..terms.states import Weights
 
@@ -71,7 +71,7 @@ def _calls(run: Run, root: Node) -> Iterator[Calls]:
         own, account = [run.given.implicits[n] for n in numbers], run.accounts[numbers[0]]
         inputs = np.array([implicit.arguments for implicit in own]).T
         results = [implicit.result for implicit in own if implicit.result is not None]
-        above, below = (np.array([s in FORBIDDEN_SIGNS[i.sense] for i in own]) for s in (1, -1))
+        above, below = forbidden_sides([implicit.sense for implicit in own])
         yield Calls(
             PlainFunction(run.evaluator, account),
             np.zeros(len(own), int),

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..problem import FORBIDDEN_SIGNS
+from ..problem import forbidden_sides
 from ..rows import NO_ROWS, Array, Rows
 from ..tolerances import NEGLIGIBLE_VIOLATION
 
@@ -31,8 +31,7 @@ class Terms(ABC):
 
     def __init__(self, columns: Array, senses: Sequence[str]) -> None:
         self.columns, self.inputs = columns, len(columns) - 1
-        self.forbids_positive = np.array([1 in FORBIDDEN_SIGNS[sense] for sense in senses])
-        self.forbids_negative = np.array([-1 in FORBIDDEN_SIGNS[sense] for sense in senses])
+        self.forbids_positive, self.forbids_negative = forbidden_sides(senses)
 
     def copies(self, members: Array, columns: Array) -> Terms:
         """The same functions on other columns. A member may be copied several times."""
