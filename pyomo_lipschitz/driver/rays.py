@@ -18,8 +18,8 @@ def has_improving_ray(run: Run) -> bool:
     The solver's direction is checked against the rows as they were given.
     """
     problem, rows = run.given, run.given.rows
-    lower = np.where(np.isinf(run.problem.lower[: len(problem.cost)]), -1.0, 0.0)
-    upper = np.where(np.isinf(run.problem.upper[: len(problem.cost)]), 1.0, 0.0)
+    # The run's own bounds would not do: it rounds those beyond LARGEST_BOUND to infinity.
+    lower, upper = -1.0 * np.isinf(problem.lower), 1.0 * np.isinf(problem.upper)
     for part in problem.nonlinear_parts:
         columns = [*part.arguments, *([] if part.result is None else [part.result])]
         lower[columns] = upper[columns] = 0.0

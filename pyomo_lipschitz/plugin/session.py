@@ -24,6 +24,7 @@ from ..run.statistics import Statistics
 from ..settings import Settings
 from ..subsolvers import create_subsolver
 from ..subsolvers.export import write_lp_file
+from ..subsolvers.highs import release_threads
 
 
 @contextmanager
@@ -31,6 +32,7 @@ def resources_for(
     settings: Settings, clock: Clock, statistics: Statistics
 ) -> Iterator[tuple[Resources, Log]]:
     with ExitStack() as stack:
+        stack.callback(release_threads)
         subsolver = stack.enter_context(closing(create_subsolver(settings, clock)))
         evaluator = stack.enter_context(closing(Evaluator(settings, clock)))
         log = Log(settings, stack)

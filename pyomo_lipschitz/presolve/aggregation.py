@@ -19,7 +19,7 @@ import numpy as np
 from ..arithmetic.intervals import widened_range
 from ..problem import DefinedVariable, Implicit, Problem, Term
 from ..rows import Array, Rows
-from ..tolerances import EMPTY_MARGIN, EPSILON, NEGLIGIBLE_ROUNDING
+from ..tolerances import EMPTY_MARGIN, EPSILON, INTEGRALITY, NEGLIGIBLE_ROUNDING
 
 # A larger ratio of an equation's two coefficients would spoil the scaling of other rows.
 MOST_RATIO = 1e3
@@ -91,6 +91,9 @@ class Aggregation:
         self.substitution = Substitution.identity(len(problem.cost))
 
     def reduced(self) -> Problem:
+        integer = self._problem.integer
+        self._lower[integer] = np.ceil(self._lower[integer] - INTEGRALITY) + 0.0
+        self._upper[integer] = np.floor(self._upper[integer] + INTEGRALITY)
         if (self._lower > self._upper).any():
             raise Inconsistent
         self._fix_equal_bounds()

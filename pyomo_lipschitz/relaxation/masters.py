@@ -74,7 +74,7 @@ class Masters:
         accuracy = self.effort.accuracy(node, milp, relaxed)
         with run.statistics.measure("masters"):
             started = run.clock.elapsed()
-            solution = self._solve(run.resources.subsolver, milp, accuracy)
+            solution = self._confirmed(node, milp, accuracy)
             if solution.bound > node.bound:
                 solution = self._cross_checked(node, milp, accuracy, solution)
             self.seconds = run.clock.elapsed() - started
@@ -84,14 +84,24 @@ class Masters:
             return replace(solution, bound=min(solution.bound, target))
         return solution
 
+    def _confirmed(self, node: Node, milp: Milp, accuracy: Accuracy) -> Solution:
+        """Presolve errs, and so can a user's options. No bound counts unless it holds without."""
+        subsolver, claim = self._run.resources.subsolver, replace(accuracy, is_claim=True)
+        if not (milp.is_badly_scaled or subsolver.has_risky_options):
+            return self._solve(subsolver, milp, claim)
+        first = self._solve(subsolver, milp, accuracy)
+        if first.bound <= node.bound and not subsolver.has_risky_options:
+            return first
+        second = self._solve(subsolver, milp, replace(claim, strict=milp.is_badly_scaled))
+        if not milp.is_badly_scaled and second.point is None:
+            return replace(second, point=first.point)
+        return first if milp.is_badly_scaled and first.bound <= second.bound else second
+
     def _cross_checked(
         self, node: Node, milp: Milp, accuracy: Accuracy, first: Solution
     ) -> Solution:
         """Solvers err on bad scaling, ranges near their tolerance, and no bound or no point."""
         run, subsolver = self._run, self._run.resources.subsolver
-        if milp.is_badly_scaled:
-            second = self._solve(subsolver, milp, replace(accuracy, strict=True))
-            first = min(first, second, key=lambda found: found.bound)
         width = node.upper - node.lower
         is_thin = ((width > 0) & (width < THIN * (np.abs(node.lower) + run.unit))).any()
         is_risky = milp.is_badly_scaled or is_thin or node.bound == -math.inf
@@ -99,7 +109,7 @@ class Masters:
         if isinstance(subsolver, HighsSubsolver) or not is_risky:
             return first
         # HiGHS briefly looks for a point that refutes the other solver's bound.
-        brief = replace(accuracy, node_limit=REFUTATION_NODES)
+        brief = replace(accuracy, is_claim=True, node_limit=REFUTATION_NODES)
         second = self._solve(HighsSubsolver(run.clock), milp, brief)
         if second.point is None:
             return second if second.verdict is Verdict.UNBOUNDED else first

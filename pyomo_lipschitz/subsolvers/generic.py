@@ -18,6 +18,7 @@ from pyomo.contrib.solver.common.base import LegacySolverWrapper, SolverBase
 from ..errors import SubsolverError
 from ..outcome import Clock
 from .export import as_model
+from .harmless_options import harmless
 from .highs import HighsSubsolver
 from .interface import Subsolver
 from .interrupts import deferred_ctrl_c
@@ -41,7 +42,22 @@ PRINTED_ROUNDING = 1e-7
 NO_BOUND = 1e19
 
 
+# By a part of the solver's name, the options that switch its presolve off.
+_WITHOUT_PRESOLVE: dict[str, dict[str, Any]] = {
+    "highs": {"presolve": "off"},
+    "gurobi": {"Presolve": 0},
+    "scip": {"presolving/maxrounds": 0, "presolving/maxrestarts": 0},
+    "cbc": {"preprocess": "off", "presolve": "off"},
+    "glpk": {"nointopt": None},
+    "cplex": {"preprocessing_presolve": 0},
+    "xpress": {"presolve": 0},
+}
+
+
 class PyomoSubsolver(Subsolver):
+    # Some report their incumbent as the bound when they stop at a gap.
+    trusts_gaps = False
+
     def __init__(
         self, solver: Any, clock: Clock, threads: int | None, options: dict[str, Any]
     ) -> None:
@@ -60,6 +76,24 @@ class PyomoSubsolver(Subsolver):
             # SCIP holds the GIL, so a long log would fill the pipe that Pyomo's thread drains.
             self.options = {"display/verblevel": 0, **options}
 
+    @property
+    def has_risky_options(self) -> bool:
+        own = [dict(options.items()) for options in self._objects_options()]
+        return super().has_risky_options or any(harmless(o, False) != o for o in own)
+
+    def options_for(self, accuracy: Accuracy) -> dict[str, Any]:
+        options = super().options_for(accuracy)
+        kind = f"{self._name} {type(self._solver).__name__}".lower()
+        off = (own for name, own in _WITHOUT_PRESOLVE.items() if name in kind)
+        return {**options, **next(off, {})} if accuracy.is_claim else options
+
+    def _objects_options(self) -> list[Any]:
+        """Where a solver object keeps what the user has set on it."""
+        solver, names = self._solver, [f"{name}_options" for name in _WITHOUT_PRESOLVE]
+        found = [getattr(solver, name, None) for name in ("options", *names)]
+        found.append(getattr(getattr(solver, "config", None), "solver_options", None))
+        return [*{id(own): own for own in found if hasattr(own, "items")}.values()]
+
     def _is_available(self) -> bool:
         try:
             return bool(self._solver.available())
@@ -71,7 +105,7 @@ class PyomoSubsolver(Subsolver):
         try:
             with (
                 LoggingIntercept(log, "pyomo"),
-                self._own_settings_restored(),
+                self._own_settings_restored(accuracy),
                 deferred_ctrl_c(self._cancel) as pressed,
             ):
                 condition, bound, has_point = self._call(model, accuracy)
@@ -115,17 +149,19 @@ class PyomoSubsolver(Subsolver):
         cancel()
 
     @contextmanager
-    def _own_settings_restored(self) -> Iterator[None]:
+    def _own_settings_restored(self, accuracy: Accuracy) -> Iterator[None]:
         """A solver object belongs to the user, and some keep what one call tells them."""
-        options = getattr(self._solver, "options", None)
-        saved = None if options is None else dict(options.items())
+        saved = [(options, dict(options.items())) for options in self._objects_options()]
         try:
+            for options, own in saved if accuracy.is_claim else ():
+                for name in own.keys() - harmless(own, False).keys():
+                    del options[name]
             yield
         finally:
-            if options is not None and saved is not None:
-                for name in set(options) - set(saved):
+            for options, own in saved:
+                for name in set(options) - set(own):
                     del options[name]
-                for name, value in saved.items():
+                for name, value in own.items():
                     options[name] = value
 
     def _call(self, model: Any, accuracy: Accuracy) -> tuple[str, float | None, bool]:
@@ -136,8 +172,8 @@ class PyomoSubsolver(Subsolver):
         if isinstance(solver, SolverBase) and not isinstance(solver, LegacySolverWrapper):
             return self._call_current(model, accuracy, seconds)
         if isinstance(solver, AppsiSolver) and not hasattr(solver, "options"):
-            return self._call_appsi(model, seconds)
-        return self._call_legacy(model, seconds)
+            return self._call_appsi(model, accuracy, seconds)
+        return self._call_legacy(model, accuracy, seconds)
 
     def _call_current(
         self, model: Any, accuracy: Accuracy, seconds: float | None
@@ -147,7 +183,7 @@ class PyomoSubsolver(Subsolver):
             model,
             load_solutions=False,
             raise_exception_on_nonoptimal_result=False,
-            solver_options=self.options,
+            solver_options=self.options_for(accuracy),
             **{k: v for k, v in wishes.items() if v is not None and k in self._solver.config},
         )
         has_point = results.solution_status.name in ("optimal", "feasible")
@@ -155,9 +191,13 @@ class PyomoSubsolver(Subsolver):
             results.solution_loader.load_vars()
         return results.termination_condition.name, results.objective_bound, has_point
 
-    def _call_appsi(self, model: Any, seconds: float | None) -> tuple[str, float | None, bool]:
+    def _call_appsi(
+        self, model: Any, accuracy: Accuracy, seconds: float | None
+    ) -> tuple[str, float | None, bool]:
         if self.options:
             raise ValueError("set the options of an APPSI solver object on the object itself")
+        for options in self._objects_options():
+            options.update(self.options_for(accuracy))
         saved = self._solver.config
         self._solver.config = copy.deepcopy(saved)
         self._solver.config.load_solution, self._solver.config.time_limit = False, seconds
@@ -170,8 +210,11 @@ class PyomoSubsolver(Subsolver):
             results.solution_loader.load_vars()
         return results.termination_condition.name, results.best_objective_bound, has_point
 
-    def _call_legacy(self, model: Any, seconds: float | None) -> tuple[str, float | None, bool]:
-        keywords: dict[str, Any] = {"load_solutions": False, "options": dict(self.options)}
+    def _call_legacy(
+        self, model: Any, accuracy: Accuracy, seconds: float | None
+    ) -> tuple[str, float | None, bool]:
+        options = dict(self.options_for(accuracy))
+        keywords: dict[str, Any] = {"load_solutions": False, "options": options}
         is_program = hasattr(self._solver, "executable")
         if seconds is not None:
             keywords["timelimit"] = math.ceil(seconds) if is_program else seconds

@@ -62,7 +62,12 @@ class GurobiSubsolver(Subsolver):
             return self._solution(model, variables)
 
     def _set_parameters(self, model: Any, accuracy: Accuracy) -> None:
-        chosen = {name.lower().replace("_", ""): value for name, value in self.options.items()}
+        options = self.options_for(accuracy)
+        chosen = {name.lower().replace("_", ""): value for name, value in options.items()}
+        for name in self.options.keys() - options.keys():
+            # The model has taken them over from the environment.
+            if (info := model.getParamInfo(name)) is not None:
+                model.setParam(name, info[-1])
         tolerance = STRICT_FEASIBILITY if accuracy.strict else SUBSOLVER_FEASIBILITY
         for name, value in {
             "mipgap": accuracy.rel_gap,
@@ -70,7 +75,7 @@ class GurobiSubsolver(Subsolver):
             "intfeastol": tolerance,
             "feasibilitytol": tolerance,
             "optimalitytol": SUBSOLVER_OPTIMALITY,
-            "presolve": 0 if accuracy.strict else -1,
+            "presolve": 0 if accuracy.is_claim else -1,
             "nodelimit": accuracy.node_limit or math.inf,
         }.items():
             model.setParam(name, chosen.get(name, value))

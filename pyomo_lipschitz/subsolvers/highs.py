@@ -15,6 +15,7 @@ from ..tolerances import STRICT_FEASIBILITY, SUBSOLVER_FEASIBILITY, SUBSOLVER_OP
 from .interface import Subsolver
 from .interrupts import deferred_ctrl_c
 from .milp import Accuracy, Milp, Solution, Verdict
+from .slivers import without_slivers
 
 Status = highspy.HighsModelStatus
 _VERDICTS = {
@@ -82,16 +83,20 @@ def add_rows(highs: Any, rows: Rows) -> bool:
     return bool(status != highspy.HighsStatus.kError)
 
 
+def release_threads() -> None:
+    """HiGHS keeps its pool of threads, and refuses a later run that asks for another count."""
+    highspy.Highs.resetGlobalScheduler(True)
+
+
 class HighsSubsolver(Subsolver):
     def __init__(
         self, clock: Clock, threads: int | None = None, options: dict[str, Any] | None = None
     ) -> None:
         super().__init__(clock, threads, options or {})
-        self._highs = new_highs()
-        for name, value in _MIP_DEFAULTS.items():
-            self._highs.setOptionValue(name, value)
+        self._highs = highspy.Highs()
         if threads is not None:
             self.options = {"threads": threads, **self.options}
+        self._highs.setOptionValue("output_flag", False)
         for name, value in self.options.items():
             if self._highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
                 raise SubsolverError(
@@ -99,31 +104,35 @@ class HighsSubsolver(Subsolver):
                 )
 
     def _solve(self, milp: Milp, accuracy: Accuracy) -> Solution:
-        if not pass_model(self._highs, milp.cost, milp.lower, milp.upper, milp.rows, milp.integer):
-            return Solution()
-        for name, value in _LARGE_MIP.items():
-            self._set(name, value if accuracy.is_large else _MIP_DEFAULTS[name])
-        pool = CUT_POOL if accuracy.keeps_cuts else _MIP_DEFAULTS["mip_pool_soft_limit"]
-        self._set("mip_pool_soft_limit", pool)
-        self._set("mip_rel_gap", accuracy.rel_gap)
-        self._set("mip_abs_gap", accuracy.abs_gap)
-        tolerance = STRICT_FEASIBILITY if accuracy.strict else SUBSOLVER_FEASIBILITY
-        self._set("mip_feasibility_tolerance", tolerance)
-        self._set("mip_max_nodes", accuracy.node_limit or highspy.kHighsIInf)
-        solution, is_doubtful = self._attempt(milp, presolve=not accuracy.strict)
-        if is_doubtful and not (accuracy.strict or accuracy.is_guess):
-            self._highs.clearSolver()
-            solution, _ = self._attempt(milp, presolve=False)
+        solution, is_doubtful = self._attempt(milp, accuracy, presolve=not accuracy.is_claim)
+        if is_doubtful and not (accuracy.is_claim or accuracy.is_guess):
+            solution, _ = self._attempt(milp, accuracy, presolve=False)
         return solution
 
-    def _set(self, name: str, value: Any) -> None:
-        if name not in self.options:
+    def _configure(self, accuracy: Accuracy, presolve: bool) -> None:
+        tolerance = STRICT_FEASIBILITY if accuracy.strict else SUBSOLVER_FEASIBILITY
+        self._highs.resetOptions()
+        for name, value in {
+            "output_flag": False,
+            "dual_feasibility_tolerance": SUBSOLVER_OPTIMALITY,
+            **_MIP_DEFAULTS,
+            **(_LARGE_MIP if accuracy.is_large else {}),
+            **({"mip_pool_soft_limit": CUT_POOL} if accuracy.keeps_cuts else {}),
+            "mip_rel_gap": accuracy.rel_gap,
+            "mip_abs_gap": accuracy.abs_gap,
+            "mip_feasibility_tolerance": tolerance,
+            "mip_max_nodes": accuracy.node_limit or highspy.kHighsIInf,
+            "presolve": "choose" if presolve else "off",
+            **self.options_for(accuracy),
+        }.items():
             self._highs.setOptionValue(name, value)
 
-    def _attempt(self, milp: Milp, presolve: bool) -> tuple[Solution, bool]:
+    def _attempt(self, milp: Milp, accuracy: Accuracy, presolve: bool) -> tuple[Solution, bool]:
         """The solution, and whether only HiGHS's presolve decided it, which can err."""
-        highs = self._highs
-        self._set("presolve", "choose" if presolve else "off")
+        highs, milp = self._highs, without_slivers(milp) if presolve else milp
+        self._configure(accuracy, presolve)
+        if not pass_model(highs, milp.cost, milp.lower, milp.upper, milp.rows, milp.integer):
+            return Solution(), False
         was_interrupted = self._run()
         status, info = highs.getModelStatus(), highs.getInfo()
         iterations = max(info.simplex_iteration_count, 0)
@@ -135,12 +144,11 @@ class HighsSubsolver(Subsolver):
         if status in _VERDICTS:
             by_presolve = iterations == 0 and info.mip_node_count <= 0
             return Solution(_VERDICTS[status], iterations=iterations), by_presolve
-        is_sound = status in _ORDERLY and milp.integer.any()
+        # If HiGHS has solved only the LP, it counts no nodes, and its bound means nothing.
+        is_sound = status in _ORDERLY and milp.integer.any() and info.mip_node_count >= 0
         bound = info.mip_dual_bound if is_sound else -math.inf
-        is_cut_short = status == Status.kSolutionLimit
-        return Solution(
-            Verdict.OPEN, point, bound, iterations, is_cut_short
-        ), status not in _ORDERLY
+        solution = Solution(Verdict.OPEN, point, bound, iterations, status == Status.kSolutionLimit)
+        return solution, status not in _ORDERLY
 
     def _run(self) -> bool:
         """Returns whether Ctrl-C ended it."""
@@ -156,9 +164,9 @@ class HighsSubsolver(Subsolver):
 
             highs.cbMipInterrupt.subscribe(poll)
             if has_own_pool:
-                highspy.Highs.resetGlobalScheduler(True)
+                release_threads()
             highs.run()
             if has_own_pool:
-                highspy.Highs.resetGlobalScheduler(True)
+                release_threads()
             highs.cbMipInterrupt.unsubscribe(poll)
         return pressed.is_set()

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..outcome import Clock
 from ..rows import Array
+from .harmless_options import harmless
 from .milp import Accuracy, Milp, Solution, Verdict
 from .scaling import MilpScaling
 
@@ -19,10 +20,21 @@ TIME_SHARE = 0.95
 
 
 class Subsolver(ABC):
+    # Whether its dual bound holds when it stops at a gap that the user has set.
+    trusts_gaps = True
+
     def __init__(self, clock: Clock, threads: int | None, options: dict[str, Any]) -> None:
         self.clock = clock
         self.threads = threads
         self.options = options
+
+    @property
+    def has_risky_options(self) -> bool:
+        """Whether a solve for a claim has to leave out some of the user's options."""
+        return len(harmless(self.options, self.trusts_gaps)) < len(self.options)
+
+    def options_for(self, accuracy: Accuracy) -> dict[str, Any]:
+        return harmless(self.options, self.trusts_gaps) if accuracy.is_claim else self.options
 
     def solve(self, milp: Milp, accuracy: Accuracy) -> Solution:
         """Solve a well-scaled relaxation of the MILP. Its bound and infeasibility carry over."""

@@ -72,13 +72,15 @@ class Accuracy:
 
     rel_gap: float = 0.0
     abs_gap: float = 0.0
-    # With the tightest tolerances, and without presolve.
+    # A claim will rest on the bound. So presolve is off, and so are options that could void it.
+    is_claim: bool = False
+    # With the tightest tolerances.
     strict: bool = False
     node_limit: int | None = None
     # Whether the subsolver's own cuts pay on this MILP, and whether its heuristics do too.
     keeps_cuts: bool = False
     is_large: bool = False
-    # No claim rests on the answer, so a doubtful one needs no second attempt.
+    # Only a quick point is wanted, so a doubtful answer gets no second attempt.
     is_guess: bool = False
 
 

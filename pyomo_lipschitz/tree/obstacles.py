@@ -10,6 +10,7 @@ from ..errors import listed
 from ..node.node import Node
 from ..relaxation.bounding import Relaxation
 from ..run.run import Run
+from ..tolerances import LARGEST_BOUND
 
 
 def obstacle(run: Run, node: Node, relaxation: Relaxation) -> str:
@@ -25,7 +26,11 @@ def obstacle(run: Run, node: Node, relaxation: Relaxation) -> str:
     if is_open.any() and (run.terms or has_no_bound):
         distance = np.where(is_open, np.maximum(node.lower, -node.upper).clip(min=0), -1.0)
         farthest = np.flatnonzero(distance == distance.max()).tolist()
-        return f"a proof needs finite bounds on {listed(run.problem.names[c] for c in farthest)}"
+        names = listed(run.problem.names[c] for c in farthest)
+        own = [c for c in farthest if c < len(run.given.cost)]
+        if own and np.isfinite([run.given.lower[own], run.given.upper[own]]).all():
+            return f"a proof needs bounds below {LARGEST_BOUND:g} on {names}"
+        return f"a proof needs finite bounds on {names}"
     if has_no_bound and (poles := [t.name for t in run.problem.terms if is_infinite[t.result]]):
         return f"a term of {listed(poles)} is unbounded near its pole. Bound it away from there"
     if culprit := relaxation.masters.badly_scaled_part(node) or relaxation.badly_scaled:
