@@ -138,6 +138,8 @@ class Outcome:
     improvements: Sequence[tuple[int, float]] = ()
     # If infeasible, constraints near the place at which that showed.
     suspects: Sequence[str] = ()
+    # At the point, the most by which a black-box or nonlinear constraint is missed.
+    residual: float | None = None
 
     @property
     def condition(self) -> str:

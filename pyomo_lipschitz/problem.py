@@ -33,6 +33,8 @@ class HasGraph(Protocol):
     graph: Any
     # The least and the greatest value of each argument at which it can have a value.
     domain: Array
+    # Whether the object that it was read from has values where the graph has none.
+    fills_gaps: bool
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,8 @@ class Function:
     literals: tuple[tuple[int, Any], ...] = ()
     # It may answer True or False, which count as 1 and 0.
     may_be_boolean: bool = False
+    # The names of its simulation's other outputs. A store may hold it under any of them.
+    siblings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

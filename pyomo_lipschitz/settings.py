@@ -23,6 +23,14 @@ def _positive(value: Any) -> float:
     return number
 
 
+class _DefaultTolerance(float):
+    """Its class tells it from the same number that a user has set."""
+
+
+def _tolerance(value: Any) -> float:
+    return value if isinstance(value, _DefaultTolerance) else _positive(value)
+
+
 def _whole(least: int) -> Callable[[Any], int]:
     def whole_number(value: Any) -> int:
         number = float(value)
@@ -82,7 +90,10 @@ class Settings:
     )
     strategy: str = _option("hull", _strategy, '"hull", or "boxes" for the paper\'s Algorithm 1.')
     tolerance: float = _option(
-        1e-4, _positive, "The largest accepted residual of a black-box or nonlinear constraint."
+        _DefaultTolerance(1e-4),
+        _tolerance,
+        "The largest accepted residual of a black-box or nonlinear constraint. Unless you set it, "
+        "it shrinks in proportion for a constraint whose numbers are below 1.",
     )
     rel_tolerance: float = _option(
         0.0, _non_negative, "Also accept a residual up to this share of the constraint's `scale`."
@@ -151,3 +162,7 @@ class Settings:
     tee: Any = _option(False, None, "Print a live table: True, a stream, or a logger.")
     logfile: str | None = _option(None, os.fspath, "A file that receives the same table.")
     load_solutions: bool = _option(True, _flag, "Write the best verified point into the model.")
+
+    @property
+    def has_default_tolerance(self) -> bool:
+        return isinstance(self.tolerance, _DefaultTolerance)

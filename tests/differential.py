@@ -18,15 +18,20 @@ from unittest import mock
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.gdp import Disjunct
 
 from benchmarks.isolation import isolated
+from pyomo_lipschitz import ImplicitLipschitzConstraint
 
+from .families.breakpoints import Breakpoints
 from .families.expression_trees import ExpressionTrees
 from .families.fitted_models import FittedModel
 from .families.gas_loops import GasLoops
+from .families.odd_units import DeratedSchedule, SmallRows
 from .families.one_argument import OneArgument
 from .families.programs import TracedProgram
 from .families.schedules import Schedule
+from .families.several_switches import SeveralSwitches
 from .harsh_problems import ABS_GAP, HarshProblem
 from .random_problems import KNOWLEDGE, SCALINGS, SHAPES, RandomProblem
 
@@ -37,6 +42,10 @@ FAMILIES = {
     "schedules": Schedule,
     "fitted": FittedModel,
     "programs": TracedProgram,
+    "derated": DeratedSchedule,
+    "small-rows": SmallRows,
+    "switches": SeveralSwitches,
+    "breakpoints": Breakpoints,
 }
 SUBSOLVERS = ("highs",) * 5 + ("gurobi", "gurobi", "scip_direct", "appsi_highs", "cbc", "glpk")
 # One problem in so many is of black boxes alone. The others are harsh models.
@@ -78,13 +87,17 @@ def as_if_large():
         yield
 
 
-def _judged(label, problem, m, planted, reference, inflate, **options):
+def _solved(m, **options):
+    return pyo.SolverFactory("lipschitz_decomp").solve(m, **options)
+
+
+def _judged(label, problem, m, planted, reference, inflate, solve=_solved, **options):
     """The label, the status, and the wrong claim or the error if there is one."""
     if planted is not None:
         options["debug_solution"] = planted
     try:
         with inflated_radii(inflate):
-            results = pyo.SolverFactory("lipschitz_decomp").solve(m, **options)
+            results = solve(m, **options)
     except Exception as error:
         return label, "error", repr(error)
     status = f"{options.get('strategy', 'hull')} {results.solver.termination_condition}"
@@ -107,21 +120,41 @@ def black_box_trial(seed, inflate=1.0, seconds=5.0, plants=True):
     return _judged(label, problem, m, planted, problem.scip_optimum, inflate, **options)
 
 
-def harsh_trial(seed, inflate=1.0, seconds=5.0, plants=True, bounded=False):
+def harsh_trial(seed, inflate=1.0, seconds=5.0, plants=True, bounded=False, rescaled=False):
     problem = HarshProblem(seed, bounded)
     subsolver = str(np.random.default_rng([seed, 2]).choice(("highs",) * 15 + SUBSOLVERS))
     m, label = problem.model(), f"seed {seed}: {', '.join(problem.kinds)}, {subsolver}"
     options = {"time_limit": seconds, "subsolver": subsolver, "abs_gap": ABS_GAP}
+    options["solve"] = partial(solved_with_rows_rescaled, seed=seed) if rescaled else _solved
     return _judged(
         label, problem, m, m.planted if plants else None, problem.scip_point, inflate, **options
     )
 
 
-def family_trial(seed, family, seconds=5.0):
-    problem = FAMILIES[family](seed)
-    label, options = f"seed {seed}: {problem.kind}", {"time_limit": seconds, **problem.options}
+def solved_with_rows_rescaled(m, seed, **options):
+    """Each plain row is multiplied by a power of ten up to 1, for the time of the solve."""
+    random, rows = np.random.default_rng([seed, 3]), []
+    for row in m.component_data_objects(pyo.Constraint, True, descend_into=(pyo.Block, Disjunct)):
+        if not isinstance(row.parent_component(), ImplicitLipschitzConstraint):
+            factor, parts = 10.0 ** -random.integers(0, 7), row.to_bounded_expression()
+            lower, body, upper = (None if own is None else factor * own for own in parts)
+            rows.append((row, row.expr))
+            row.set_value((lower, body, upper))
     try:
-        results = pyo.SolverFactory("lipschitz_decomp").solve(problem.model, **options)
+        return _solved(m, **options)
+    finally:
+        for row, expression in rows:
+            row.set_value(expression)
+
+
+def family_trial(seed, family, seconds=5.0, rescaled=False):
+    # A reader may refuse before there is a problem, so its class stands in until then.
+    problem, label = FAMILIES[family], f"seed {seed}: {family}"
+    solve = partial(solved_with_rows_rescaled, seed=seed) if rescaled else _solved
+    try:
+        problem = problem(seed)
+        label = f"seed {seed}: {problem.kind}"
+        results = solve(problem.model, **{"time_limit": seconds, **problem.options})
     except Exception as error:
         if hasattr(problem, "may_be_refused") and problem.may_be_refused(str(error)):
             return label, "refused", None
@@ -129,18 +162,18 @@ def family_trial(seed, family, seconds=5.0):
     return label, f"hull {results.solver.termination_condition}", problem.judge(results)
 
 
-def trial(seed, bounded=False, families=(), large=False, **keywords):
+def trial(seed, bounded=False, families=(), large=False, rescaled=False, **keywords):
     """The seeds take turns among the families."""
     if large:
         with as_if_large():
-            return trial(seed, bounded, families, **keywords)
+            return trial(seed, bounded, families, rescaled=rescaled, **keywords)
     family = families[seed % len(families)] if families else "planted"
     if family != "planted":
-        return family_trial(seed, family, keywords["seconds"])
+        return family_trial(seed, family, keywords["seconds"], rescaled)
     seed //= max(len(families), 1)
     if seed % BLACK_BOX_EVERY == 0:
         return black_box_trial(seed, **keywords)
-    return harsh_trial(seed, bounded=bounded, **keywords)
+    return harsh_trial(seed, bounded=bounded, rescaled=rescaled, **keywords)
 
 
 def _be_quiet():
@@ -162,6 +195,7 @@ def main():
         "--bounded", action="store_true", help="no poles, open ranges or separable="
     )
     parser.add_argument("--large", action="store_true", help="treat each problem as a large one")
+    parser.add_argument("--rescaled", action="store_true", help="multiply rows by 1e-6 to 1")
     parser.add_argument("--verbose", action="store_true", help="list undecided hull runs too")
     options = parser.parse_args()
     seeds = range(options.first_seed, options.first_seed + options.problems)
@@ -172,6 +206,7 @@ def main():
         bounded=options.bounded,
         families=options.families,
         large=options.large,
+        rescaled=options.rescaled,
         plants=not options.no_debug_solution,
     )
     statuses, faults, started = Counter(), Counter(), time.perf_counter()

@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from ..errors import ModelError
-from ..graph.enclosure import Enclosure
 from ..graph.graph import Graph
 from ..rows import Array
 from ..tolerances import EPSILON
+
+# The object's own rounding may be this many times what was measured.
+NOISES = 16
 
 
 class Derived:
@@ -22,11 +24,17 @@ class Derived:
     """
 
     grid: Array | None = None
+    # Whether the object takes a NaN from one of its steps for a missing value, and goes on.
+    fills_gaps = False
 
     def __init__(
-        self, graph: Graph, domain: Array | None = None, grid: Array | None = None
+        self,
+        graph: Graph,
+        domain: Array | None = None,
+        grid: Array | None = None,
+        fills_gaps: bool = False,
     ) -> None:
-        self.graph, self.grid = graph, grid
+        self.graph, self.grid, self.fills_gaps = graph, grid, fills_gaps
         self.domain = (
             np.repeat([[-np.inf], [np.inf]], graph.inputs, axis=1) if domain is None else domain
         )
@@ -51,7 +59,8 @@ class Derived:
                 f"The {owner} has {count} output{'s' * (count > 1)}. Give an output= from 0 to "
                 f"{count - 1}, or leave it out."
             )
-        return Derived(self.graph.with_outputs([int(position)]), self.domain, self.grid)
+        graph = self.graph.with_outputs([int(position)])
+        return Derived(graph, self.domain, self.grid, self.fills_gaps)
 
 
 def refusal(reason: str, cure: str = "") -> ModelError:
@@ -79,7 +88,7 @@ def compare(
 ) -> None:
     """Refuse unless the object itself gives the graph's values, to this share of their size.
 
-    `predict` takes one point a row, and rounds to `precision`.
+    `predict` takes one point a row, and rounds to `precision`. Its own rounding is allowed for.
     Points at which the graph has no value are left out.
     """
     ours = graph.values(points)
@@ -87,18 +96,37 @@ def compare(
     points, ours = points[:, has_value], ours[:, has_value]
     if not has_value.any():
         raise refusal(f"the {what} has no value at any point that was tried")
-    with np.errstate(all="ignore"):
-        theirs = np.asarray(predict(points.T.copy()), dtype=float).reshape(points.shape[1], -1).T
-    rounding = Enclosure(graph, points, points).error[graph.outputs] * (precision / EPSILON)
-    allowed = share * (np.abs(ours) + np.median(np.abs(ours), axis=1, keepdims=True)) + rounding * (
-        100 if precision == EPSILON else 1
-    )
-    if (
-        theirs.shape != ours.shape
-        or (np.abs(ours - theirs) > allowed).any()
-        or np.isnan(theirs).all()
-    ):
+
+    def theirs_at(own: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return np.asarray(predict(own.T.copy()), dtype=float).reshape(own.shape[1], -1).T
+
+    theirs = theirs_at(points)
+    if theirs.shape != ours.shape or np.isnan(theirs).all():
         raise refusal(f"the {what} does not predict what its coefficients say")
+    size = np.nan_to_num(np.abs(theirs), posinf=0.0)
+    excess = np.abs(ours - theirs) - share * (size + np.quantile(size, 0.75, axis=1, keepdims=True))
+    if (excess > 0).any():
+        excess -= NOISES * _noise(points, theirs, theirs_at, precision)
+    for output, k in np.argwhere(excess > 0)[:1]:
+        place = ", ".join(f"{x:.12g}" for x in points[:, k])
+        raise refusal(
+            f"the {what} does not predict what its coefficients say: at ({place}) it gives "
+            f"{theirs[output, k]:.9g}, and they give {ours[output, k]:.9g}"
+        )
+
+
+def _noise(
+    points: Array, values: Array, predict: Callable[[Array], Array], precision: float
+) -> Array:
+    """How far the object's values move when the points move by a few roundings.
+
+    A jump shows on one side only, so the smaller of the two moves counts.
+    """
+    low, high = points.min(axis=1, keepdims=True), points.max(axis=1, keepdims=True)
+    sides = (np.clip(points * (1 + step * precision), low, high) for step in (-4, 4))
+    moves = np.nan_to_num(np.minimum(*(np.abs(predict(side) - values) for side in sides)))
+    return np.maximum(moves, np.quantile(moves, 0.9, axis=1, keepdims=True))
 
 
 def check_not_overridden(given: Any, method: str, *libraries: str) -> None:

@@ -24,13 +24,15 @@ from sklearn.kernel_ridge import KernelRidge
 from sklearn.neural_network import MLPRegressor
 from sklearn.pipeline import Pipeline
 
-from ..graph.forests import Forest, Tree, in_double_precision
+from ..graph.forests import Tree
 from ..graph.graph import Graph, GraphBuilder
+from ..graph.unfolding import has_trees
 from ..rows import Array
 from .base import Derived, check_not_overridden, compare, finite, refusal
 from .kernel_models import add_kernel_model, add_process
 from .probes import probe_points
 from .released import Scaled  # noqa: F401  (pickles name it)
+from .thresholds import add_forest
 from .transformers import add_inverse, add_transformer, check_fitted
 
 
@@ -41,7 +43,20 @@ def from_sklearn(given: Any) -> Derived:
     builder = GraphBuilder(_first_step(given).n_features_in_)
     graph: Graph = builder.finish(add_regressor(builder, builder.inputs, given))
     compare(type(given).__name__, graph, probe_points(graph), lambda rows: _predict(given, rows))
-    return Derived(graph)
+    return Derived(graph, fills_gaps=_fills_gaps(given, graph))
+
+
+def _fills_gaps(model: Any, graph: Graph) -> bool:
+    """Trees and imputers take a NaN from a logarithm or a root for a missing value."""
+    if not graph.may_have_holes:
+        return False
+    points = probe_points(graph)
+    gaps = points[:, np.isnan(graph.values(points)).any(axis=0)]
+    try:
+        with np.errstate(all="ignore"):
+            return bool(np.isfinite(_predict(model, gaps.T)).any())
+    except ValueError:
+        return has_trees(graph)
 
 
 def _first_step(model: Any) -> Any:
@@ -150,17 +165,11 @@ def _trees(builder: GraphBuilder, signals: Array, members: Sequence[Any], factor
     """They compare their features in single precision."""
     trees, results = [member.tree_ for member in members], []
     splits = [
-        (
-            np.maximum(t.feature, -1),
-            in_double_precision(t.threshold),
-            t.children_left,
-            t.children_right,
-        )
-        for t in trees
+        (np.maximum(t.feature, -1), t.threshold, t.children_left, t.children_right) for t in trees
     ]
     for k in range(trees[0].n_outputs):
-        forest = Forest([Tree(*own, factor * t.value[:, k, 0]) for own, t in zip(splits, trees)])
-        results.append(builder.apply(forest, *signals))
+        own = [Tree(*split, factor * t.value[:, k, 0]) for split, t in zip(splits, trees)]
+        results.append(add_forest(builder, signals, own, is_single=True))
     return np.array(results)
 
 
@@ -184,7 +193,7 @@ def _histogram_boosting(builder: GraphBuilder, signals: Array, model: Any) -> Ar
         )
         for nodes in (predictors[0].nodes for predictors in model._predictors)
     ]
-    total = builder.apply(Forest(trees), *signals)
+    total = add_forest(builder, signals, trees, is_single=False)
     total = builder.combine((1, total), shift=np.ravel(model._baseline_prediction))
     return builder.curve("exp", total) if model.loss in ("poisson", "gamma") else total
 

@@ -15,13 +15,16 @@ from scipy import interpolate
 
 from ..graph.graph import GraphBuilder
 from ..graph.kernels import KernelSum
+from ..graph.operations import Where
 from ..graph.triangles import Triangles
 from ..rows import Array
 from .base import Derived, check_not_overridden, compare, finite, refusal
 from .splines import EVERYWHERE, add_polynomials, add_splines, limits_of, linear_axis, spline_axis
 
-# Points at which the graph is compared with the object.
-COMPARED = 400
+# The graph is compared with the object at so many scattered points, and at so many knots an axis.
+COMPARED, MOST_KNOTS = 400, 10_000
+# A line may have so many points between two gaps.
+MOST_LONE_POINTS = 200
 _DEGREES = {"linear": 1, "slinear": 1, "cubic": 3, "quintic": 5}
 # By SciPy's name: our kernel, its shape, its sign, and the factor on distances.
 _RADIAL = {
@@ -46,25 +49,37 @@ class Reading:
     extrapolates: bool
     # It takes one point a row.
     predict: Callable[[Array], Any]
+    is_periodic: bool = False
 
 
 def from_interpolator(given: Any) -> Derived:
     builder = GraphBuilder(dimension(given))
     reading = add_interpolator(builder, builder.inputs, given)
     graph = builder.finish(reading.results)
-    random, points = np.random.default_rng(0), []
-    for places in reading.grid:
-        shares = random.uniform(
-            -0.2 * reading.extrapolates, 1 + 0.2 * reading.extrapolates, COMPARED
-        )
-        line = places.min() + shares * np.ptp(places)
-        points.append(
-            np.where(random.random(COMPARED) < 0.3, random.choice(places, COMPARED), line)
-        )
-    compare(type(given).__name__, graph, np.array(points), reading.predict)
+    compare(type(given).__name__, graph, _compared_points(reading), reading.predict)
     limits = [EVERYWHERE if reading.extrapolates else limits_of(places) for places in reading.grid]
     ends = [EVERYWHERE if reading.extrapolates else (min(own), max(own)) for own in reading.grid]
     return Derived(graph, np.array(limits).T, np.array(ends).T)
+
+
+def _compared_points(reading: Reading) -> Array:
+    """Scattered points; and along each axis its knots, their neighbours and their repetitions."""
+    random, beyond = np.random.default_rng(0), 0.2 * reading.extrapolates
+
+    def scattered(places: Array, count: int) -> Array:
+        line = places.min() + random.uniform(-beyond, 1 + beyond, count) * np.ptp(places)
+        return np.where(random.random(count) < 0.3, random.choice(places, count), line)
+
+    parts = [np.array([scattered(places, COMPARED) for places in reading.grid])]
+    for axis, places in enumerate(reading.grid):
+        knots, most = np.unique(places), MOST_KNOTS if len(reading.grid) == 1 else COMPARED // 4
+        knots = np.union1d(knots[:: len(knots) // most + 1], knots[-1])
+        own = np.r_[knots, np.nextafter(knots[1:], -np.inf), np.nextafter(knots[:-1], np.inf)]
+        if reading.is_periodic:
+            own = np.r_[own, knots - np.ptp(knots), knots + np.ptp(knots)]
+        parts.append(np.array([scattered(other, len(own)) for other in reading.grid]))
+        parts[-1][axis] = own
+    return np.hstack(parts)
 
 
 def is_interpolator(given: Any) -> bool:
@@ -146,6 +161,8 @@ def _line(builder: GraphBuilder, signals: Array, given: Any) -> Reading:
     if given._kind == "linear":
         values = _with_holes("the interp1d", np.moveaxis(given.y, given.axis, 0))
         results = _on_grid(builder, signals, grid, values, extrapolates)
+        if values.ndim == 1:
+            results = _with_lone_points(builder, signals, results, given, values)
     elif given._kind == "spline":
         finite("the interp1d", given.y)
         results = _add_spline(builder, signals, given._spline, extrapolates)
@@ -154,6 +171,21 @@ def _line(builder: GraphBuilder, signals: Array, given: Any) -> Reading:
             f"the interp1d has kind='{given._kind}'", "Use 'linear', 'quadratic' or 'cubic'."
         )
     return Reading(results, grid, extrapolates, _along_a_line(given, given.axis))
+
+
+def _with_lone_points(
+    builder: GraphBuilder, signals: Array, results: Array, given: Any, values: Array
+) -> Array:
+    """`np.interp`, which a plain line calls, has a point's value there also between two gaps."""
+    is_gap = np.isnan(np.pad(values, 1, constant_values=np.nan))
+    lone = np.flatnonzero(is_gap[:-2] & ~is_gap[1:-1] & is_gap[2:])
+    lone = lone[~np.isnan(given(given.x[lone]))]
+    if len(lone) > MOST_LONE_POINTS:
+        raise refusal(f"the interp1d has over {MOST_LONE_POINTS} points between gaps", "Fill them.")
+    for k in lone.tolist():
+        place = np.array([given.x[k]], dtype=float)
+        results = builder.apply(Where(place, place), signals, builder.constant(values[k]), results)
+    return results
 
 
 def _along_a_line(given: Any, axis: int = 0) -> Callable[[Array], Any]:
@@ -168,23 +200,24 @@ def _pieces(builder: GraphBuilder, signals: Array, given: Any) -> Reading:
     )
     breaks, taylor = finite("the polynomial", plain.x), finite("the polynomial", plain.c)[::-1]
     anchors = breaks[:-1]
-    if breaks[0] > breaks[-1]:
+    if descends := bool(breaks[0] > breaks[-1]):
         breaks, anchors, taylor = breaks[::-1], anchors[::-1], taylor[:, ::-1]
-    results = add_polynomials(builder, signals, breaks, anchors, taylor, given.extrapolate)
-    return Reading(results, [breaks], bool(given.extrapolate), _along_a_line(given, given.axis))
+    extrapolate, predict = given.extrapolate, _along_a_line(given, given.axis)
+    results = add_polynomials(builder, signals, breaks, anchors, taylor, extrapolate, descends)
+    return Reading(results, [breaks], bool(extrapolate), predict, extrapolate == "periodic")
 
 
 def _add_spline(
     builder: GraphBuilder, signals: Array, spline: Any, extrapolate: bool | str
 ) -> Array:
-    """SciPy extrapolates with the end pieces, also with those that have no width."""
+    """SciPy uses the end pieces even if they have no width: the last one also at the last knot."""
     finite("the spline", spline.c)
     knots = finite("the spline", spline.t)[spline.k : len(spline.t) - spline.k]
     breaks = np.unique(knots)
     anchors = (breaks[:-1] + breaks[1:]) / 2
     if extrapolate is True and knots[0] == knots[1]:
         breaks, anchors = np.r_[breaks[0], breaks], np.r_[2 * breaks[0] - anchors[0], anchors]
-    if extrapolate is True and knots[-2] == knots[-1]:
+    if knots[-2] == knots[-1]:
         breaks, anchors = np.r_[breaks, breaks[-1]], np.r_[anchors, 2 * breaks[-1] - anchors[-1]]
     plain = interpolate.BSpline.construct_fast(spline.t, spline.c, spline.k)
     taylor = np.array([plain(anchors, k) / math.factorial(k) for k in range(spline.k + 1)])
@@ -195,7 +228,8 @@ def _spline(builder: GraphBuilder, signals: Array, given: Any) -> Reading:
     extrapolate = given.extrapolate if given.extrapolate == "periodic" else bool(given.extrapolate)
     grid = [np.array(given.t[given.k : len(given.t) - given.k])]
     results = _add_spline(builder, signals, given, extrapolate)
-    return Reading(results, grid, bool(extrapolate), _along_a_line(given, given.axis))
+    predict = _along_a_line(given, given.axis)
+    return Reading(results, grid, bool(extrapolate), predict, extrapolate == "periodic")
 
 
 def _smoothing_spline(builder: GraphBuilder, signals: Array, given: Any) -> Reading:

@@ -16,6 +16,7 @@ from onnx import external_data_helper, helper, numpy_helper
 
 from ..errors import ModelError
 from ..graph.graph import GraphBuilder
+from ..graph.unfolding import has_trees
 from ..rows import Array
 from .base import Derived, compare, refusal
 from .onnx_operators import OPERATORS, Operators, Signals, checked_size
@@ -23,7 +24,7 @@ from .probes import probe_points
 
 MOST_BYTES, MOST_NODES, MOST_INPUTS, MOST_SIGNALS = 100 * 2**20, 5000, 1000, 200_000
 # The points at which the graph is compared with a runtime, and how closely.
-COMPARED, SHARE = 60, 1e-4
+COMPARED, SHARE = 128, 1e-4
 # What a malformed model makes NumPy or onnx raise.
 _DAMAGE = (ArithmeticError, AttributeError, LookupError, OSError, TypeError, ValueError)
 
@@ -54,7 +55,7 @@ def from_onnx(given: Any) -> Derived:
         SHARE,
         float(np.finfo(np.float32).eps),
     )
-    return Derived(graph)
+    return Derived(graph, fills_gaps=graph.may_have_holes and has_trees(graph))
 
 
 def _load(given: Any) -> Any:

@@ -15,10 +15,18 @@ from ..graph.graph import GraphBuilder
 from ..rows import Array
 from .base import finite, refusal
 from .onnx_trees import add_ensemble
+from .thresholds import note_scaling
 
 MOST_ENTRIES = 4_000_000
 # The numbers of the floating types.
 _FLOATS = 1, 10, 11
+_SCALINGS: dict[str, Callable[..., Array]] = {
+    "Add": np.add,
+    "Sub": np.subtract,
+    "Mul": np.multiply,
+    "Div": np.divide,
+    "Scaler": lambda x, offset, scale: (x - offset) * scale,
+}
 
 
 @dataclass(frozen=True)
@@ -55,7 +63,27 @@ class Operators:
             return [wrap(np.asarray(own)) for own in (found if name == "Split" else [found])]
         if name in _CURVES:
             return [Signals(_CURVES[name](self.builder, self.signals(operands[0]), **attributes))]
-        return [_OTHERS[name](self, *operands, **attributes)]
+        found = _OTHERS[name](self, *operands, **attributes)
+        self._note_scaling(name, operands, attributes, found)
+        return [found]
+
+    def _note_scaling(
+        self, name: str, operands: list[Any], attributes: dict[str, Any], result: Any
+    ) -> None:
+        """For trees that may follow, how a runtime scales each number."""
+        varying = [k for k, own in enumerate(operands) if isinstance(own, Signals)]
+        if name not in _SCALINGS or len(varying) != 1 or (name, varying) == ("Div", [1]):
+            return
+        kind, (place,) = np.float32 if self.is_single else np.float64, varying
+        data = [attributes.get("offset", 0.0), attributes.get("scale", 1.0)]
+        data = data if name == "Scaler" else [operands[1 - place]]
+
+        def formula(x: Array, *own: Any) -> Array:
+            parts = [x.astype(kind), *map(kind, own)]
+            return _SCALINGS[name](*parts[:: -1 if place else 1])
+
+        before = operands[place].numbers
+        note_scaling(self.builder, before, result.numbers, formula, *map(np.array, data))
 
     def signals(self, tensor: Any) -> Array:
         return (
@@ -92,6 +120,12 @@ class Operators:
 
     def extreme(self, sign: int, left: Any, right: Any) -> Any:
         """The maximum, or for the sign -1 the minimum."""
+        if isinstance(left, Signals) != isinstance(right, Signals):
+            x, limit = (left, right) if isinstance(left, Signals) else (right, left)
+            if np.all(sign * limit < -1e38):
+                return x
+            limited = self.builder.at_least if sign > 0 else self.builder.at_most
+            return Signals(limited(x.numbers, _constant(limit)))
         excess = self.signals(self.sum((sign, left), (-sign, right)))
         return self.sum((1, right), (sign, Signals(self.builder.curve("relu", excess))))
 
@@ -157,12 +191,19 @@ class Operators:
         return self.sum((scale, self.times(centred, factor)), (1, bias))
 
     def softmax(self, x: Any, axis: int = -1) -> Any:
-        powers = Signals(self.builder.curve("exp", self.signals(x)))
-        return self.divided(powers, self.reduced(powers, [axis]))
+        """exp(x - log(sum(exp(x)))), where log(e^a + e^b) = a + softplus(b - a) cannot overflow."""
+        builder, numbers = self.builder, np.moveaxis(self.signals(x), axis, 0)
+        total = numbers
+        while half := len(total) // 2:
+            a, b = total[:half], total[half : 2 * half]
+            rest = builder.curve("softplus", builder.combine((1, b), (-1, a)))
+            total = np.concatenate([builder.combine((1, a), (1, rest)), total[2 * half :]])
+        shares = builder.curve("exp", builder.combine((1, numbers), (-1, total)))
+        return Signals(np.moveaxis(shares, 0, axis))
 
     def clip(self, x: Any, least: Any = None, most: Any = None, **options: Any) -> Any:
         for sign, end in ((1, options.get("min", least)), (-1, options.get("max", most))):
-            if end is not None and (isinstance(end, Signals) or np.abs(end).max() < 1e38):
+            if end is not None:
                 x = self.extreme(sign, x, end)
         return x
 

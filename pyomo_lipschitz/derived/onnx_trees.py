@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..graph.forests import Forest, Tree, in_double_precision
+from ..graph.forests import Tree
 from ..graph.graph import GraphBuilder
 from ..rows import Array
 from .base import finite, refusal
+from .thresholds import add_forest, source_of
 
 _MODES = b"LEAF", b"BRANCH_LEQ", b"BRANCH_LT", b"BRANCH_GTE", b"BRANCH_GT"
 
@@ -43,7 +44,13 @@ def add_ensemble(
     left, right = np.where(np.isin(mode, _MODES[3:]), children[::-1], children)
     threshold = np.nan_to_num(numbers("nodes_values")[order], posinf=1e38, neginf=-1e38)
     threshold = np.where(np.isin(mode, _MODES[2:4]), np.nextafter(threshold, -np.inf), threshold)
-    threshold = in_double_precision(threshold) if is_single else threshold
+    used = signals[np.unique(feature[inner])].tolist()
+    if is_single and any(source_of(builder, own)[0] >= len(builder.inputs) for own in used):
+        raise refusal(
+            "the ONNX trees compare numbers that more than a scaler has computed in single "
+            "precision, so rounding decides their branches",
+            "Export the trees alone, or read the model with from_sklearn.",
+        )
     values = np.zeros((min(given.get("n_targets", 1), len(given["target_ids"])), len(tree)))
     leaves = [places[pair] for pair in zip(given["target_treeids"], given["target_nodeids"])]
     np.add.at(
@@ -60,7 +67,7 @@ def add_ensemble(
             np.split(own, roots[1:])
             for own in (feature, threshold, left - first, right - first, value)
         )
-        sums.append(builder.apply(Forest([Tree(*own) for own in zip(*parts)]), *signals))
+        sums.append(add_forest(builder, signals, [Tree(*own) for own in zip(*parts)], is_single))
     return builder.combine(
         (1, np.array(sums)), shift=finite("the ensemble", numbers("base_values", 0.0))
     )

@@ -42,13 +42,16 @@ def probe_points(graph: Graph) -> Array:
                     axis, factor, shift = scaled[signal]
                     own = axis, weight * factor, weight * shift + operation.bias[row, 0]
                     scaled[step.results.start + int(row)] = own
-        elif scaled.keys().isdisjoint(operands.tolist()) or len(found) > 8:
+        elif scaled.keys().isdisjoint(operands.tolist()) or len(found) > 12:
             continue
         elif isinstance(operation, Forest):
             cuts = (operation.threshold[operation.feature == k] for k in range(len(operands)))
             cuts = (np.append(own[np.abs(own) < 1e30], 0.0) for own in cuts)
-            near = 1 + 1e-3 * random.normal(size=(len(operands), COUNT))
-            back(operands, near * [random.choice(own, COUNT) for own in cuts])
+            on = np.array([random.choice(own, COUNT) for own in cuts])
+            back(operands, on * (1 + 1e-3 * random.normal(size=on.shape)))
+            if (operands < graph.inputs).all():
+                for places in (on, np.nextafter(on, np.inf), np.floor(on), np.floor(on) + 1):
+                    back(operands, places)
         elif isinstance(operation, KernelSum):
             back(operands, random.choice(operation.centres, COUNT).T + 0.1)
         else:

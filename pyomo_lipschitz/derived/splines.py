@@ -9,7 +9,7 @@ import numpy as np
 from scipy.interpolate import BSpline
 
 from ..graph.graph import GraphBuilder
-from ..graph.operations import Floor
+from ..graph.operations import Periodic
 from ..graph.piecewise_polynomials import Axis, Spline
 from ..rows import Array
 from ..tolerances import EMPTY_MARGIN
@@ -61,19 +61,21 @@ def add_polynomials(
     anchors: Array,
     taylor: Array,
     extrapolate: bool | str,
+    descends: bool = False,
 ) -> Array:
-    """Between rising breaks i and i + 1, sum_k taylor[k, i] (x - anchors[i]) ** k."""
+    """Between rising breaks i and i + 1, sum_k taylor[k, i] (x - anchors[i]) ** k.
+
+    If the object `descends`, it counts from the last break, and a break belongs to its left.
+    """
     if extrapolate == "periodic":
-        period = breaks[-1] - breaks[0]
-        turns = builder.apply(
-            Floor(), builder.combine((1 / period, signal), shift=-breaks[0] / period)
-        )
-        signal = builder.combine((1, signal), (-period, turns))
+        start, end = breaks[[-1, 0] if descends else [0, -1]].tolist()
+        signal = builder.apply(Periodic(start, end - start), signal)
+    inner = np.nextafter(breaks[1:-1], np.inf) if descends else breaks[1:-1]
     order, pieces = taylor.shape[:2]
     # Each power is measured in its piece's width, so that all coefficients are of one size.
     scale = np.where(np.diff(breaks) > 0, np.diff(breaks), 1.0)[:, None] ** np.arange(order)
     basis = np.eye(order) / scale[:, None]
     limits = EVERYWHERE if extrapolate else limits_of(breaks)
-    axis = Axis(breaks[1:-1], anchors, order * np.arange(pieces), basis, limits)
+    axis = Axis(inner, anchors, order * np.arange(pieces), basis, limits)
     coefficients = taylor.reshape(order, pieces, -1).swapaxes(0, 1) * scale[..., None]
     return add_splines(builder, signal, [axis], coefficients.reshape(pieces * order, -1))

@@ -10,6 +10,7 @@ from sklearn import compose, decomposition, feature_selection, impute, pipeline,
 from ..graph.graph import GraphBuilder
 from ..rows import Array
 from .base import check_not_overridden, finite, refusal
+from .thresholds import note_scaling
 
 SCALERS = (
     preprocessing.StandardScaler,
@@ -37,10 +38,16 @@ def add_transformer(builder: GraphBuilder, signals: Array, step: Any) -> Array:
     check_fitted(step)
     if isinstance(step, SCALERS):
         origin, factor = affine_map(step)
-        signals = builder.combine((factor, signals), shift=-origin * factor)
+        before, signals = signals, builder.combine((factor, signals), shift=-origin * factor)
+        if isinstance(step, preprocessing.MinMaxScaler):
+            note_scaling(builder, before, signals, lambda x, a, b: x * a + b, factor, step.min_)
+        else:
+            scale = np.ones(len(origin)) if step.scale_ is None else step.scale_
+            note_scaling(builder, before, signals, lambda x, a, b: (x - a) / b, origin, scale)
         if getattr(step, "clip", False):
             low, high = getattr(step, "feature_range", (-1, 1))
-            signals = builder.at_most(builder.at_least(signals, low), high)
+            before, signals = signals, builder.at_most(builder.at_least(signals, low), high)
+            note_scaling(builder, before, signals, np.clip, low, high)
         return signals
     if isinstance(step, preprocessing.PolynomialFeatures):
         return builder.monomials(signals, step.powers_)
@@ -63,7 +70,9 @@ def add_transformer(builder: GraphBuilder, signals: Array, step: Any) -> Array:
         and step.missing_values is np.nan
         and not step.add_indicator
     ):
-        return signals
+        # It drops the columns that were empty in training.
+        is_kept = ~np.isnan(step.statistics_.astype(float))
+        return signals[is_kept | getattr(step, "keep_empty_features", False)]
     raise refusal(
         f"the step {step!r} is not a scaler, PolynomialFeatures, PCA or a selection of columns",
         "Apply it to the data beforehand, and write it in the model.",
@@ -104,6 +113,8 @@ def _side_by_side(
     for name, step, signals in parts:
         own = add_transformer(builder, signals, step) if len(signals) else signals
         found.append(builder.combine((weights[name], own)) if name in (weights or ()) else own)
+        if found[-1] is not own:
+            note_scaling(builder, own, found[-1], np.multiply, weights[name])
     return np.concatenate(found)
 
 
@@ -112,8 +123,8 @@ def _function(builder: GraphBuilder, signals: Array, function: Any, keywords: An
         None: lambda: signals,
         np.log: lambda: builder.curve("log", signals),
         np.exp: lambda: builder.curve("exp", signals),
-        np.log1p: lambda: builder.curve("log", builder.combine((1, signals), shift=1)),
-        np.expm1: lambda: builder.combine((1, builder.curve("exp", signals)), shift=-1),
+        np.log1p: lambda: builder.curve("log1p", signals),
+        np.expm1: lambda: builder.curve("expm1", signals),
         np.sqrt: lambda: builder.power(signals, 0.5),
         np.square: lambda: builder.power(signals, 2),
     }

@@ -138,6 +138,7 @@ class _Solve:
             run.given.sign,
             improvements=run.improvements,
             suspects=run.problem.constraints_on(conflict) if conflict else (),
+            residual=incumbent.residual if incumbent and run.given.nonlinear_parts else None,
         )
 
     def _attempt(self, step: Callable[[], None]) -> Stop | None:

@@ -45,8 +45,11 @@ def enclosure_for(family: Family, are_masters_slow: bool = False) -> Enclosure:
 def can_enclose(knowledge: Knowledge, inputs: int) -> bool:
     """Whether any enclosure gives finite bounds for a function of so many free arguments."""
     slopes = knowledge.constants, knowledge.max_norm, knowledge.local, knowledge.derived
-    return not knowledge.estimated and (
+    return not knowledge.estimated and bool(
         any(known is not None for known in slopes)
-        or (knowledge.monotone is not None and bool(knowledge.monotone.all()))
+        or (
+            knowledge.monotone is not None
+            and (knowledge.monotone.all() or knowledge.curvature is None)
+        )
         or inputs <= MOST_CORNER_INPUTS
     )

@@ -12,6 +12,7 @@ import numpy as np
 from ..errors import EvaluationError
 from ..problem import Function
 from ..rows import Array
+from .records import labelled
 
 Point = tuple[float, ...]
 # One number, or those of a simulation with several outputs. NaN stands for a failure.
@@ -39,6 +40,8 @@ def passed(function: Function, arguments: Any) -> Any:
 def by_output(function: Function, returned: Any) -> Any:
     """What came as one row a point, as one line an output."""
     if function.packed != "rows" or getattr(returned, "ndim", 0) != 2:
+        return returned
+    if function.output is not None and labelled(returned):
         return returned
     lines = returned.to_numpy().T if hasattr(returned, "to_numpy") else returned.T
     return lines[0] if function.output is None and len(lines) == 1 else lines
@@ -148,6 +151,16 @@ def _shape_cure(function: Function, point: Point, error: Exception) -> str | Non
 def _outputs(function: Function, returned: Any, check: Callable[[Any], Any]) -> dict[Hashable, Any]:
     if isinstance(returned, Mapping):
         return {key: check(output) for key, output in returned.items()}
+    if by_label := labelled(returned):
+        # Positions count too, unless the labels are numbers. A record may also hold text.
+        is_named = all(isinstance(key, str) for key in by_label)
+        outputs: dict[Any, Any] = dict(enumerate(by_label.values() if is_named else ()))
+        outputs |= by_label
+        return {
+            key: check(output)
+            for key, output in outputs.items()
+            if output is None or _as_array(output).dtype.kind in "fiubc"
+        }
     if isinstance(returned, tuple | list) or np.ndim(returned) > 0:
         return {index: check(output) for index, output in enumerate(returned)}
     raise EvaluationError(

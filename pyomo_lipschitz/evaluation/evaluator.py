@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Hashable, Iterator, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, field
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import islice
 from typing import Any
@@ -18,8 +18,10 @@ from ..outcome import Clock, Status, Stop
 from ..problem import Function, Implicit
 from ..rows import Array
 from ..settings import Settings
+from ..tolerances import ROW_TOLERANCE
 from .calling import Answer, Point, answer_list, call_on_arrays, pick, show
 from .store import Store
+from .variable_watch import VariableWatch, reading_error
 from .workers import Workers
 
 # Only fast functions get this far, and for them memory matters more than a repeated call.
@@ -41,8 +43,8 @@ class Source:
     """One Python callable, which may serve several constraints."""
 
     function: Function
-    # What its evaluations are filed under in the store.
-    key: str
+    # What its evaluations may be filed under in the store. New ones go under the first.
+    keys: list[str]
     remembers: bool = False
     memory: dict[Point, Answer] = field(default_factory=dict)
     # The points that came from the store; None until it has been asked.
@@ -76,6 +78,13 @@ class Account:
     integer: Array
     evaluations: int = 0
     failures: int = 0
+    # The largest size of a value that has been seen.
+    magnitude: float = 0.0
+    # In a search, the arguments' range while a switch is on. Points just outside move into it.
+    range_while_on: tuple[Array, Array] | None = None
+
+    def measure(self, values: Array) -> None:
+        self.magnitude = float(np.fmax.reduce(np.abs(values), initial=self.magnitude))
 
     @cached_property
     def batch(self) -> Hashable:
@@ -84,6 +93,10 @@ class Account:
 
     def points(self, arguments: Array) -> list[Point]:
         """The columns of `arguments` as the function gets them."""
+        if self.range_while_on is not None:
+            inside = np.clip(arguments.T, *self.range_while_on).T
+            is_near = np.abs(inside - arguments) <= 2 * ROW_TOLERANCE * (1 + np.abs(inside))
+            arguments = np.where(is_near, inside, arguments)
         lines = [
             list(map(int, line)) if whole else line
             for line, whole in zip(arguments.tolist(), self.integer.tolist())
@@ -98,8 +111,12 @@ class Account:
 
 
 class Evaluator:
-    def __init__(self, settings: Settings, clock: Clock) -> None:
-        self.clock = clock
+    def __init__(
+        self, settings: Settings, clock: Clock, watch: VariableWatch | None = None
+    ) -> None:
+        self.clock, self.watch = clock, watch or VariableWatch()
+        # Whether the accounts note the size of their values.
+        self.measures = False
         # The points that were evaluated, and those that were asked for. A store changes only the
         # first, so effort is measured by the second.
         self.total = self.asked = 0
@@ -115,7 +132,7 @@ class Evaluator:
         self._store = Store(settings.store, clock) if settings.store else None
         self._workers = None
         if settings.workers > 1 or settings.executor is not None:
-            self._workers = Workers(settings.workers, settings.executor, clock)
+            self._workers = Workers(settings.workers, settings.executor, clock, self.watch)
         # How many points are worth asking for at a time.
         self.width = self._workers.width if self._workers else 1
 
@@ -149,8 +166,11 @@ class Evaluator:
         form = function.vectorized, function.may_fail, function.packed, function.output is None
         identity = (id(function.call), *form, repr(function.literals))
         if identity not in self._sources:
-            self._sources[identity] = Source(function, self._store_key(function))
+            self._sources[identity] = Source(function, self._store_keys(function))
         source = self._sources[identity]
+        if self._store and (name := _filed_as(function, function.name)) not in self._names:
+            # In another order, the model would have filed it under this user's name.
+            source.keys += [name] * (name not in source.keys)
         source.outputs |= {function.output} - {None}
         source.remembers |= (
             not function.vectorized
@@ -163,21 +183,35 @@ class Evaluator:
         )
         return Account(source, function, integer)
 
-    def _store_key(self, function: Function) -> str:
-        """Its name. Functions that share one, such as unnamed ones, are numbered in order."""
-        name = function.name + "".join(f" {literal!r}" for _, literal in function.literals)
-        self._names[name] += 1
-        return name if self._names[name] == 1 else f"{name} ({self._names[name]})"
+    def _store_keys(self, function: Function) -> list[str]:
+        """Its names. Functions that share one, such as unnamed ones, are numbered in order."""
+        names = [_filed_as(function, name) for name in (function.name, *function.siblings)]
+        self._names.update(set(names))
+        for other in self._sources.values():
+            other.keys[1:] = [key for key in other.keys[1:] if key not in names]
+        count = self._names[names[0]]
+        return [name if count == 1 else f"{name} ({count})" for name in dict.fromkeys(names)]
 
     def recall(self, account: Account, lower: Array, upper: Array, error: float) -> None:
         """Take over what the store holds, if the function still answers so within these bounds."""
         source = account.source
         if self._store is None or source.recalled is not None:
             return
+        filed = {key: own for key in source.keys if (own := self._store.read(key))}
+        source.keys = [*dict.fromkeys([*filed, *source.keys])]
+        source.recalled = None if filed else []
+        for answers in filed.values():
+            self._recall(account, answers, lower, upper, error)
+
+    def _recall(
+        self, account: Account, filed: dict[Point, Answer], lower: Array, upper: Array, error: float
+    ) -> None:
+        source = account.source
+        assert self._store is not None
         # An answer from before the simulation had all these outputs is of no use.
         stored = {
             point: answer
-            for point, answer in self._store.read(source.key).items()
+            for point, answer in filed.items()
             if not isinstance(answer, dict) or source.outputs <= answer.keys()
         }
         failed = {point for point, answer in stored.items() if source.has_failed(answer)}
@@ -189,7 +223,6 @@ class Evaluator:
             and all(float(value).is_integer() for value in np.array(point)[account.integer])
         ]
         working = [point for point in inside if point not in failed]
-        source.recalled = None if stored and not working else []
         if not working:
             # Nothing can vouch for the stored answers, so none is used.
             return
@@ -208,21 +241,50 @@ class Evaluator:
                 )
         # A function that has been mended is not held to its old failures.
         kept = {p: answer for p, answer in stored.items() if still_fails or p not in failed}
-        source.memory, source.recalled = {**kept, **source.memory}, list(kept)
+        source.memory, source.recalled = (
+            {**kept, **source.memory},
+            [*(source.recalled or ()), *kept],
+        )
+        account.measure(source.values(account.function, working))
 
     def _fresh_answers(
         self, account: Account, chosen: list[Point]
     ) -> Iterator[tuple[Point, Answer]]:
-        for point in account.points(np.array(chosen).T):
-            self.clock.check()
-            self._charge(account, 1)
-            yield point, answer_list(account.function, [point])[0]
+        points = replace(account, range_while_on=None).points(np.array(chosen).T)
+        if self._workers is None:
+            for point in points:
+                self.clock.check()
+                self._charge(account, 1)
+                with self._watching(account.function):
+                    answer = answer_list(account.function, [point])[0]
+                yield point, answer
+            return
+        self._charge(account, len(points))
+        self._workers.start(account, account.function, points, len(points))
+        answers: dict[Point, Answer] = {}
+        while len(answers) < len(points):
+            for _, own, found in self._workers.arrivals(waits=True):
+                answers.update(zip(own, found))
+        yield from ((point, answers[point]) for point in points)
 
     def evaluate(self, requests: Sequence[tuple[Account, Array]]) -> list[Array]:
         """The values at each request's arguments; NaN where a function that may fail did."""
         self.asked += sum(arguments.shape[1] for _, arguments in requests)
         with self.as_the_user():
-            return self._evaluate(requests)
+            found = self._evaluate(requests)
+        for (account, _), values in zip(requests, found) if self.measures else ():
+            account.measure(values)
+        return found
+
+    @contextmanager
+    def _watching(self, function: Function) -> Iterator[None]:
+        """A stale variable may also be why the function raises, so that error comes second."""
+        try:
+            with self.watch:
+                yield
+        finally:
+            if variable := self.watch.take_reading():
+                raise reading_error(function.name, variable)
 
     def as_the_user(self) -> Any:
         return np.errstate(**self._users_error_state)
@@ -257,7 +319,8 @@ class Evaluator:
         for account, own in requests:
             self._charge(account, own.shape[1])
         function, start, found = requests[0][0].function, 0, []
-        values: Array = call_on_arrays(function, arguments)
+        with self._watching(function):
+            values: Array = call_on_arrays(function, arguments)
         for account, own in requests:
             found.append(values[start : (start := start + own.shape[1])])
             if function.may_fail:
@@ -277,7 +340,8 @@ class Evaluator:
         jobs = self._missing(wanted)
         if self._workers is None:
             for account, points in jobs:
-                self._fetch_in_turn(account, points)
+                with self._watching(account.function):
+                    self._fetch_in_turn(account, points)
             self._flush()
             return
         self._start(self._workers, jobs)
@@ -359,13 +423,18 @@ class Evaluator:
             account.failures += sum(math.isnan(pick(account.function, a)) for a in found)
 
     def _file(self, account: Account, points: Sequence[Point], found: list[Answer]) -> None:
-        if self._store:
-            self._store.write(account.source.key, zip(points, found))
+        # An answer that rests on a stale variable must not outlive the run.
+        if self._store and not self.watch.has_reading:
+            self._store.write(account.source.keys[0], zip(points, found))
 
     def _forget(self) -> None:
         self._remembered = 0
         for source in self._sources.values():
             source.memory.clear()
+
+
+def _filed_as(function: Function, name: str) -> str:
+    return name + "".join(f" {literal!r}" for _, literal in function.literals)
 
 
 def _agree(stored: Answer, fresh: Answer, error: float) -> bool:

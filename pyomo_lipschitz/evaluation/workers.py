@@ -12,15 +12,16 @@ import pickle
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from ..errors import EvaluationError
+from ..errors import EvaluationError, ModelError
 from ..outcome import Clock
 from ..problem import Function
 from .calling import Answer, Point, answer_list, passed
+from .variable_watch import VariableWatch, reading_error
 
 # For each call: what it returned, and what it raised.
 Replies = list[tuple[Any, Exception | None]]
@@ -34,7 +35,9 @@ USUAL_WIDTH = 4
 class _Task:
     """Makes a list of calls. It pickles as a closure, so that any executor can send it."""
 
-    def __init__(self, call: Callable[..., Any]) -> None:
+    def __init__(self, function: Function, watch: VariableWatch) -> None:
+        self._function, self._watch, call = function, watch, function.call
+
         def make_calls(calls: Sequence[Sequence[Any]]) -> Replies:
             replies: Replies = []
             for arguments in calls:
@@ -51,26 +54,41 @@ class _Task:
         self._make_calls = make_calls
 
     def __call__(self, calls: Sequence[Sequence[Any]]) -> Replies:
-        return self._make_calls(calls)
+        return _watched(self._make_calls, self._watch, self._function.name, calls)
 
     @cached_property
     def _pickled(self) -> bytes:
         import cloudpickle
 
-        return bytes(cloudpickle.dumps(self._make_calls))
+        plain = bytes(cloudpickle.dumps(self._make_calls))
+        if self._watch.for_pickle(plain) is not self._watch:
+            return plain
+        watched = partial(_watched, self._make_calls, self._watch, self._function.name)
+        return bytes(cloudpickle.dumps(watched))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return pickle.loads, (self._pickled,)
 
 
-def _checked(function: Function, points: Sequence[Point], replies: Replies) -> list[Answer]:
-    if function.vectorized and replies[0][1] is not None:
-        # Which points are at fault only shows by calling again.
-        return answer_list(function, points)
+def _watched(
+    make_calls: Callable[..., Replies], watch: VariableWatch, name: str, calls: Sequence[Any]
+) -> Replies:
+    try:
+        with watch:
+            return make_calls(calls)
+    finally:
+        if variable := watch.take_reading():
+            raise reading_error(name, variable)
+
+
+def _checked(
+    function: Function, points: Sequence[Point], replies: Replies, ask: Callable[..., Replies]
+) -> list[Answer]:
+    """If a call on arrays has raised, further calls show which points are at fault."""
     remaining = iter(replies)
 
-    def replay(*_: Any) -> Any:
-        returned, error = next(remaining)
+    def replay(*arguments: Any) -> Any:
+        returned, error = next(remaining, None) or ask([arguments])[0]
         if error is not None:
             raise error
         return returned
@@ -81,8 +99,8 @@ def _checked(function: Function, points: Sequence[Point], replies: Replies) -> l
 
 
 class Workers:
-    def __init__(self, count: int, executor: Any, clock: Clock) -> None:
-        self._clock = clock
+    def __init__(self, count: int, executor: Any, clock: Clock, watch: VariableWatch) -> None:
+        self._clock, self._watch = clock, watch
         self._count = count
         # How many calls can run at a time, as far as the executor tells.
         self.width = count if count > 1 else getattr(executor, "_max_workers", USUAL_WIDTH)
@@ -108,7 +126,9 @@ class Workers:
         size = math.ceil(total / (max(self._count, 8) if function.vectorized else MOST_TASKS))
         for start in range(0, len(points), size):
             chunk = points[start : start + size]
-            self._pending[self._submit(function, chunk)] = label, function, chunk
+            calls = [np.array(chunk, dtype=float).T] if function.vectorized else chunk
+            task = self._submit(function, [passed(function, call) for call in calls])
+            self._pending[task] = label, function, chunk
 
     def arrivals(self, waits: bool) -> Iterator[tuple[Any, Sequence[Point], list[Answer]]]:
         """What has ended, each with its label and its points."""
@@ -116,22 +136,28 @@ class Workers:
         seconds = min(self._clock.check(), 0.2) if waits else 0.0
         for task in wait(self._pending, seconds, FIRST_COMPLETED).done:
             label, function, chunk = self._pending.pop(task)
-            try:
-                replies = task.result()
-            except Exception as error:
-                raise _failure(function, error) from error
-            yield label, chunk, _checked(function, chunk, replies)
+            ask = partial(self._ask, function)
+            yield label, chunk, _checked(function, chunk, _replies(function, task), ask)
 
-    def _submit(self, function: Function, points: Sequence[Point]) -> Any:
+    def _ask(self, function: Function, calls: Sequence[Any]) -> Replies:
+        return _replies(function, self._submit(function, calls))
+
+    def _submit(self, function: Function, calls: Sequence[Any]) -> Any:
         if id(function.call) not in self._tasks:
-            self._tasks[id(function.call)] = _Task(function.call)
-        calls = [np.array(points, dtype=float).T] if function.vectorized else points
+            self._tasks[id(function.call)] = _Task(function, self._watch)
         try:
-            return self._executor.submit(
-                self._tasks[id(function.call)], [passed(function, call) for call in calls]
-            )
+            return self._executor.submit(self._tasks[id(function.call)], calls)
         except Exception as error:
             raise _failure(function, error) from error
+
+
+def _replies(function: Function, task: Future[Replies]) -> Replies:
+    try:
+        return task.result()
+    except ModelError:
+        raise
+    except Exception as error:
+        raise _failure(function, error) from error
 
 
 def _failure(function: Function, error: Exception) -> EvaluationError:

@@ -21,7 +21,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..rows import Array
-from ..tolerances import EPSILON, FORMULA_ROUNDING, LARGEST_BOUND
+from ..tolerances import EMPTY_MARGIN, EPSILON, FORMULA_ROUNDING, LARGEST_BOUND
 from .graph import Graph, Step
 from .operations import Affine, Relaxation
 
@@ -200,3 +200,10 @@ def _scatter(adjoint: Array, step: Step, amounts: Array) -> None:
         np.add.at(adjoint, step.operands, amounts)
     else:
         adjoint[step.operands] += amounts
+
+
+def may_have_gaps(graph: Graph, lower: Array, upper: Array) -> bool:
+    """Whether an output may lack a value inside this box. Its border does not count."""
+    margin = EMPTY_MARGIN * (upper - lower)
+    found = Enclosure(graph, (lower + margin)[:, None], (upper - margin)[:, None])
+    return bool(found.is_partial[graph.outputs].any())

@@ -29,15 +29,6 @@ class Tree:
     value: Array
 
 
-def in_double_precision(threshold: Array) -> Array:
-    """The largest numbers that single precision rounds to at most these thresholds."""
-    with np.errstate(over="ignore"):
-        single = threshold.astype(np.float32)
-    single = np.where(single > threshold, np.nextafter(single, np.float32(-np.inf)), single)
-    middle = (single.astype(float) + np.nextafter(single, np.float32(np.inf))) / 2
-    return np.where(middle.astype(np.float32) <= single, middle, np.nextafter(middle, -np.inf))
-
-
 class Forest(Operation):
     """All trees in one set of arrays. On a box, each tree is bounded by the leaves it reaches."""
 

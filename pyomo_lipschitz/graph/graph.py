@@ -17,6 +17,8 @@ from .operations import Affine, Elementary, Operation, Product, Where
 
 # Signals times points that are held at a time.
 LARGEST_BATCH = 2**22
+# Adding a limit of this size and taking it off again would cost a small number its last digits.
+FAR_LIMIT = 1e4
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,11 @@ class Graph:
                 is_needed[step.operands] = True
                 steps.append(step)
         return steps[::-1]
+
+    @cached_property
+    def may_have_holes(self) -> bool:
+        """Whether it may lack a value within the limits of its tables."""
+        return any(step.operation.has_holes for step in self.needed_steps)
 
     @cached_property
     def work(self) -> int:
@@ -180,13 +187,18 @@ class GraphBuilder:
         return np.where(result < 0, self.constant(1.0), result)
 
     def at_least(self, signals: Array, floor: Any) -> Array:
-        return self.combine(
-            (1, self.curve("relu", self.combine((1, signals), shift=-floor))), shift=floor
-        )
+        return self._limited(signals, floor, 1)
 
     def at_most(self, signals: Array, ceiling: Any) -> Array:
-        spare = self.curve("relu", self.combine((-1, signals), shift=ceiling))
-        return self.combine((-1, spare), shift=ceiling)
+        return self._limited(signals, ceiling, -1)
+
+    def _limited(self, signals: Array, limit: Any, sign: int) -> Array:
+        """max(x, c) is c + relu(x - c). A far c would swallow x, so it is x + relu(c - x) then."""
+        is_far = np.abs(limit) > FAR_LIMIT
+        side = np.where(is_far, -sign, sign)
+        excess = self.curve("relu", self.combine((side, signals), shift=-side * limit))
+        own = [(1.0 * is_far, signals)] * bool(is_far.any())
+        return self.combine((sign, excess), *own, shift=np.where(is_far, 0.0, limit))
 
     def _add(self, operation: Affine | Operation, operands: Array, count: int) -> Array:
         results, has_repeats = (

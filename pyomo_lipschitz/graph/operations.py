@@ -49,7 +49,8 @@ def between(slopes: Array, low: Array, high: Array, least: Array, most: Array) -
 class Operation(ABC):
     """Its operands come as one array: by operand, result and point."""
 
-    may_be_undefined = False
+    # Whether it may have no value; and whether that may be so within the limits of a table.
+    may_be_undefined = has_holes = False
     # Whether it has no value wherever an operand has none.
     is_strict = True
     # By operand, the sorted places at which it is not smooth, if those are known.
@@ -75,6 +76,7 @@ class Affine:
     """matrix @ operands + bias. It is exact up to rounding, so it needs no relaxation."""
 
     kinks: Sequence[Array] = ()
+    has_holes = False
 
     def __init__(self, matrix: Any, bias: Array, roundings: int = 0) -> None:
         """`roundings` are those of the operations that were folded into the numbers."""
@@ -118,6 +120,10 @@ class Elementary(Operation):
     @property
     def curve(self) -> Curve:
         return CURVES[self.kind]
+
+    @property
+    def has_holes(self) -> bool:  # type: ignore[override]
+        return self.may_be_undefined
 
     def values(self, operands: Array) -> Array:
         return self.curve.value(operands[0], self.exponent)
@@ -199,6 +205,39 @@ class Floor(Operation):
         is_long = most - least > 1
         low, high = np.where(is_long, -1.0, least), np.where(is_long, 0.0, most)
         return between(1.0 * is_long[None], low, high, least, most)
+
+
+class Periodic(Operation):
+    """start + (x - start) % period, rounded as SciPy rounds it for a periodic curve."""
+
+    def __init__(self, start: float, period: float) -> None:
+        self.start, self.period = start, period
+
+    def values(self, operands: Array) -> Array:
+        return self.start + (operands[0] - self.start) % self.period
+
+    def relax(self, lower: Array, upper: Array) -> Relaxation:
+        first, last = ((end[0] - self.start) // self.period for end in (lower, upper))
+        ends = sorted([self.start, self.start + self.period])
+        is_one_turn = first == last
+        least = np.where(is_one_turn, self.values(lower), ends[0])
+        most = np.where(is_one_turn, self.values(upper), ends[1])
+        rounding = FORMULA_ROUNDING * (np.maximum(-lower, upper)[0] + abs(self.start))
+        low, high = (-first * self.period + sign * rounding for sign in (-1, 1))
+        low, high = np.where(is_one_turn, low, least), np.where(is_one_turn, high, most)
+        return between(1.0 * is_one_turn[None], low, high, least, most)
+
+
+class SignBit(Operation):
+    """1 or -1. A graph does not follow the sign of a zero, so at 0 it may be either."""
+
+    def values(self, operands: Array) -> Array:
+        return np.where(np.isnan(operands[0]), np.nan, np.copysign(1.0, operands[0]))
+
+    def relax(self, lower: Array, upper: Array) -> Relaxation:
+        return without_slopes(
+            1, np.where(lower[0] > 0, 1.0, -1.0), np.where(upper[0] < 0, -1.0, 1.0)
+        )
 
 
 class Bessel(Operation):

@@ -91,7 +91,9 @@ class Spline(Operation):
         lower, upper = lower.reshape(len(axes), -1), upper.reshape(len(axes), -1)
         start, end = np.array([axis.limits for axis in axes]).T[..., None]
         low, high = np.clip(lower, start, end), np.clip(upper, start, end)
-        first = np.array([axis.breaks.searchsorted(x, "left") for axis, x in zip(axes, low)])
+        # Beside a hole, a break also has the value of the piece on its left.
+        side: Any = "left" if self.has_holes else "right"
+        first = np.array([axis.breaks.searchsorted(x, side) for axis, x in zip(axes, low)])
         counts = (
             np.array([a.breaks.searchsorted(x, "right") for a, x in zip(axes, high)]) - first + 1
         )

@@ -101,7 +101,9 @@ class Algebra:
             # The unused reciprocal keeps 0 out.
             self._curve(power_kind(-1.0), second, -1.0)
             return Linear({}, a / b)
-        return self._term("quotient", (first, self._conditional(second, 1.0))).times(a / b)
+        return self._term("quotient", (first, self._conditional("quotient", second, 1.0))).times(
+            a / b
+        )
 
     def power(self, base: Linear, exponent: float, name: Any) -> Linear:
         if exponent in (0, 1):
@@ -127,7 +129,7 @@ class Algebra:
             return self.curve("exp", power, node) if power.terms else Linear(constant=1.0)
         if least == most == 0 and self._builder.range_of(exponent)[0] > 0:
             return Linear()
-        first = self._conditional(self._builder.as_column(base, node.args[0]), 1.0)
+        first = self._conditional("log", self._builder.as_column(base, node.args[0]), 1.0)
         second = self._builder.as_column(exponent, node.args[1])
         if first == second:
             second = self._builder.as_column(exponent, node.args[1], fresh=True)
@@ -152,12 +154,13 @@ class Algebra:
     def _curve(self, kind: str, column: int, exponent: float = 0.0) -> Linear:
         curve = CURVES[kind]
         if curve.poles or curve.domain != (-math.inf, math.inf):
-            column = self._conditional(column, 1.0 if curve.domain[1] > 1 else 0.0)
+            column = self._conditional(kind, column, 1.0 if curve.domain[1] > 1 else 0.0)
         return self._term(kind, (column,), exponent)
 
-    def _conditional(self, column: int, otherwise: float) -> int:
+    def _conditional(self, kind: str, column: int, otherwise: float) -> int:
         """A term's domain only binds while its constraint is switched on."""
-        if self.when is None:
+        span = self._builder.range_of(Linear({column: 1.0}))
+        if self.when is None or not may_be_undefined(kind, [span]):
             return column
         return self._builder.switched_copy(column, self.when, otherwise, self.source)
 

@@ -18,8 +18,12 @@ from ..tolerances import EMPTY_MARGIN, INTEGRALITY
 from .algebra import Algebra
 from .builder import Builder
 from .call import Literals
-from .declaration import Declaration
+from .declaration import Declaration, no_slopes
 from .linear import Linear
+from .simulation import Output
+
+# With more outputs, the columns of those that nothing uses would be a burden.
+MOST_RESERVED = 16
 
 
 class CallReader:
@@ -28,6 +32,7 @@ class CallReader:
         self._results: dict[tuple[Any, ...], int] = {}
         self._knowledge: dict[tuple[Declaration, int, Literals], Knowledge] = {}
         self._names: Counter[str] = Counter()
+        self._reserved: dict[tuple[Any, ...], list[int]] = {}
 
     def constraint(
         self,
@@ -58,9 +63,21 @@ class CallReader:
             name = f"{label} in {self._builder.name_of(self._algebra.source)}"
             self._names[name] += 1
             name += f" ({self._names[name]})" * (self._names[name] > 1)
-            result = self._builder.new_result(name)
+            result = self._result_column(declaration, name, key[1:])
             self._results[key] = self._add(replace(implicit, name=name, result=result))
         return self._results[key]
+
+    def _result_column(self, declaration: Declaration, name: str, place: tuple[Any, ...]) -> int:
+        """A simulation's outputs get their columns in the order in which they are listed.
+
+        A run then asks for the same points whichever is read first, and so finds them in a store.
+        """
+        builder, output = self._builder, declaration.function
+        if not isinstance(output, Output) or not 1 < len(output.listed) <= MOST_RESERVED:
+            return builder.new_result(name)
+        if (key := (output.simulation, *place)) not in self._reserved:
+            self._reserved[key] = [builder.new_column(name, 0.0, 0.0) for _ in output.listed]
+        return builder.as_result(self._reserved[key][output.listed.index(output.key)], name)
 
     def _add(self, implicit: Implicit) -> int:
         self._builder.implicits.append(implicit)
@@ -89,6 +106,14 @@ class CallReader:
                 # Pure second derivatives say nothing about two arguments that move together.
                 column = self._builder.as_column(body, argument, fresh=True)
             columns.append(column)
+        is_only_monotone = declaration.lipschitz is None and declaration.curvature is None
+        if is_only_monotone and knowledge.monotone is not None:
+            # An argument that is data needs no sign.
+            unsigned = (
+                Linear({c: 1.0}) for c, sign in zip(columns, knowledge.monotone) if not sign
+            )
+            if any(low < high for low, high in map(self._builder.range_of, unsigned)):
+                raise no_slopes(name)
         function = declaration.as_function(name, literals)
         return Implicit(name, function, knowledge, np.array(columns), when=self._algebra.when)
 

@@ -107,7 +107,12 @@ class Builder:
         return self.new_column(source, 0.0, 1.0, True)
 
     def new_result(self, source: Any, span: tuple[float, float] = (-math.inf, math.inf)) -> int:
-        column = self.new_column(source)
+        return self.as_result(self.new_column(source), source, span)
+
+    def as_result(
+        self, column: int, source: Any, span: tuple[float, float] = (-math.inf, math.inf)
+    ) -> int:
+        self.sources[column], self._bounds[column] = source, (-math.inf, math.inf)
         self._ranges[column] = span
         self._results.add(column)
         return column
@@ -188,7 +193,9 @@ class Builder:
         """A column that equals this one while `when` is 1, and `otherwise` if not."""
         key = ("copy", column, when, otherwise)
         if key not in self._known:
-            copy = self._known[key] = self.new_column(self.sources[column])
+            low, high = self._bounds[column]
+            bounds = min(low, otherwise), max(high, otherwise)
+            copy = self._known[key] = self.new_column(self.sources[column], *bounds)
             self._define(DefinedVariable(copy, {column: 1.0}, 0.0, when, otherwise), source)
             off = self.as_column(Linear({when: -1.0}, 1.0), source)
             self._add_defining_row(source, Linear({copy: 1.0}, -otherwise), off)

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from pyomo.core.expr.numvalue import NumericValue, value
 
+from ..derived.base import Derived
 from ..errors import ModelError
 from ..problem import Function, HasGraph, Knowledge
 from ..rows import Array
@@ -93,18 +94,20 @@ class Declaration:
         return isinstance(self.lipschitz, str) and self.lipschitz == "derive"
 
     def as_function(self, name: str, literals: tuple[tuple[int, Any], ...] = ()) -> Function:
-        call, output = self.function, None
+        call, output, siblings = self.function, None, tuple[str, ...]()
         if isinstance(self.function, Output):
+            siblings = self.function.siblings(name)
             call, output = self.function.simulation.function, self.function.key
-        # A path of traced code that raises is a part of the domain without a value.
+        # A path of traced code that raises is no part of the domain, and nor is a table's hole.
+        has_holes = isinstance(self.lipschitz, Derived) and self.lipschitz.graph.may_have_holes
         flags = (
             bool(self.vectorized) or self.packed == "rows",
-            bool(self.may_fail) or self.is_traced,
+            bool(self.may_fail) or self.is_traced or has_holes,
             output,
             "rows" if self.packed == "rows" else bool(self.packed),
         )
         may_be_boolean = self.is_estimated or self.is_traced or output is not None
-        return Function(call, name, *flags, literals, may_be_boolean)
+        return Function(call, name, *flags, literals, may_be_boolean, siblings)
 
     def knowledge(
         self, name: str, count: int, literals: tuple[tuple[int, Any], ...] = ()
@@ -140,8 +143,8 @@ class Declaration:
             monotone = _numbers(name, "monotone", self.monotone, count)
             if not np.isin(monotone, (-1, 0, 1)).all():
                 raise ModelError(f"'{name}' has monotone={self.monotone!r}. Use only +1, -1 and 0.")
-            if given is None and curvature is None and not monotone.all():
-                raise _no_slopes(name)
+            if given is None and curvature is None and not monotone.any():
+                raise no_slopes(name)
         error, groups = non_negative(name, "error", self.error or 0.0), self._groups(name, count)
         return Knowledge(
             curvature=curvature, monotone=monotone, separable=groups, error=error, **found
@@ -203,7 +206,7 @@ class Declaration:
         return non_negative(name, "scale", self.scale)
 
 
-def _no_slopes(name: str) -> ModelError:
+def no_slopes(name: str) -> ModelError:
     return ModelError(
         f"'{name}' says too little about its function's slope. Give lipschitz= or curvature=. If "
         'you know neither, lipschitz="estimate" finds good points, but proves nothing.'

@@ -13,6 +13,7 @@ from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr.numvalue import is_fixed, value
 
 from ..arithmetic.catalogue import CURVES
+from ..arithmetic.intervals import Range
 from ..errors import ModelError
 from ..outcome import Clock
 from .algebra import Algebra
@@ -21,8 +22,9 @@ from .builder import Builder
 from .call import Call, literals_apart
 from .function import declaration_of
 from .linear import Linear
+from .logic import LogicReader
 from .piecewise import is_piecewise, read_piecewise
-from .switched_factors import switch_in
+from .switched_factors import SwitchedFactors, is_call
 from .walk import walk
 
 Visit = Generator[Any, Linear, Linear]
@@ -33,15 +35,15 @@ MOST_TERMS, MOST_COPIES = 40, 12
 
 
 class ExpressionReader:
-    def __init__(self, builder: Builder, clock: Clock) -> None:
-        self._builder, self._clock = builder, clock
+    def __init__(self, builder: Builder, logic: LogicReader, clock: Clock) -> None:
+        self._builder, self._logic, self._clock = builder, logic, clock
         self._algebra = Algebra(builder)
         self._calls = CallReader(builder, self._algebra)
         # What each node was read as, by the condition under which it was read.
         self._known: dict[int | None, dict[int, tuple[Any, Linear]]] = {}
-        self._with_calls: dict[int, tuple[Any, bool]] = {}
-        # By id, the products that are 0 with one factor, even if the other has no value.
-        self.guarded: set[int] = set()
+        self._factors = SwitchedFactors(clock, self._range_of)
+        # By id of a product: the factors with which it is 0, even if another has no value.
+        self.guarded: dict[int, tuple[Any, ...]] = {}
         # By id of a call, the numbers of the black boxes that it was read as.
         self.calls: dict[int, set[int]] = {}
         self.constant_calls: dict[int, float] = {}
@@ -122,7 +124,7 @@ class ExpressionReader:
         )
 
     def _nonlinear(self, node: Any) -> Visit:
-        if isinstance(node, Call | nodes.ExternalFunctionExpression):
+        if is_call(node):
             return (yield from self._call(node))
         if isinstance(node, nodes.Expr_ifExpression):
             if not is_fixed(node.args[0]):
@@ -143,45 +145,64 @@ class ExpressionReader:
         return self._operation(node, parts)
 
     def _product(self, node: Any) -> Visit:
-        """Black boxes only count while a binary that they are multiplied by is 1."""
         algebra, is_quotient = self._algebra, isinstance(node, nodes.DivisionExpression)
-        for k in (0,) if is_quotient else (0, 1):
-            switch, other = switch_in(node.args[k]), node.args[1 - k]
-            if switch is None or not self._holds_call(other):
-                continue
-            source, when = algebra.source, algebra.when
-            truth = (yield switch).pruned()
-            if not truth.terms and not truth.constant:
-                self.guarded.add(id(node))
-                return Linear()
-            if truth.terms and when is None:
-                self.guarded.add(id(node))
-                parts = [(yield node.args[k])] * 2
-                parts[1 - k] = self._walk(other, source, self._builder.as_column(truth, source))
-                body = self._applied(node, parts) if is_quotient else algebra.product(*parts)
-                algebra.when = when
+        switches = self._factors.switches(node)
+        if switches and self._factors.needs_switch(node):
+            self.guarded[id(node)] = switches
+            if (body := (yield from self._switched(node, switches))) is not None:
                 return body
-        left = yield node.args[0]
+        left = yield from self._factor(node.args[0])
         if is_quotient:
             return self._applied(node, [left, (yield node.args[1])])
         if left == Linear():
             # As in Pyomo's writers, a factor of 0 excuses what cannot be read. Domains still hold.
-            self.guarded.add(id(node))
+            self.guarded[id(node)] = node.args[:1]
             with suppress(ModelError):
                 self._walk(node.args[1], algebra.source, algebra.when)
             return left
-        return algebra.product(left, (yield node.args[1]))
+        return algebra.product(left, (yield from self._factor(node.args[1])))
 
-    def _holds_call(self, expression: Any) -> bool:
-        def visit(node: Any) -> Generator[Any, bool, bool]:
-            if isinstance(node, Call | nodes.ExternalFunctionExpression):
-                return True
-            for argument in getattr(node, "args", ()):
-                if (yield argument):
-                    return True
-            return False
+    def _switched(
+        self, product: Any, switches: tuple[Any, ...]
+    ) -> Generator[Any, Linear, Linear | None]:
+        """It is read under the condition that all its switches are 1, and multiplied by that.
 
-        return walk(expression, visit, self._with_calls, self._clock)
+        None if it is being read under that condition already.
+        """
+        algebra = self._algebra
+        source, outer = algebra.source, algebra.when
+        when = outer
+        for switch in switches:
+            truth = (yield switch).pruned()
+            if truth.terms:
+                when = self._logic.both(when, self._builder.as_column(truth, source), source)
+            elif not truth.constant:
+                return Linear()
+        if when is None or when == outer:
+            return None
+        body = self._walk(product, source, when)
+        algebra.when = outer
+        return algebra.product(Linear({when: 1.0}), body)
+
+    def _factor(self, node: Any) -> Visit:
+        """A switch is 1 under a condition that includes it."""
+        body, when = (yield node), self._algebra.when
+        if when is not None and body.terms and any(s is node for s in self._factors.switches(node)):
+            column = self._builder.as_column(body, self._algebra.source)
+            return Linear(constant=1.0) if column in self._logic.parts_of(when) else body
+        return body
+
+    def _range_of(self, expression: Any) -> Range:
+        """For an expression that has a value everywhere."""
+        algebra, when = self._algebra, self._algebra.when
+        try:
+            body = self._known.setdefault(None, {}).get(id(expression), (None, None))[1]
+            body = body or self._walk(expression, algebra.source, None)
+            return self._builder.range_of(algebra.settled(body))
+        except ModelError:
+            return -math.inf, math.inf
+        finally:
+            algebra.when = when
 
     def _constant(self, node: Any, arguments: list[float]) -> Linear:
         try:

@@ -33,6 +33,9 @@ class LogicReader:
     def __init__(self, builder: Builder, clock: Clock) -> None:
         self._builder, self._clock = builder, clock
         self._known: dict[int, tuple[Any, Linear]] = {}
+        # The columns that stand for several binaries being 1, by those; and the reverse.
+        self._conjunctions: dict[frozenset[int], int] = {}
+        self._parts: dict[int, frozenset[int]] = {}
 
     def add_logical_constraint(self, constraint: Any, when: int | None) -> None:
         self._builder.add_row(
@@ -66,8 +69,21 @@ class LogicReader:
         """A binary column that is 1 if both are; no first column means no condition."""
         if first is None:
             return second
-        truth = self._at_least(2, [Linear({first: 1.0}), Linear({second: 1.0})], source)
-        return next(iter(truth.terms))
+        parts = self.parts_of(first) | self.parts_of(second)
+        if parts == self.parts_of(first):
+            return first
+        if parts not in self._conjunctions:
+            column = self._conjunctions[parts] = self._builder.new_binary(source)
+            self._parts[column], own = parts, Linear({column: 1.0})
+            for part in sorted(parts):
+                self._builder.add_row(source, -math.inf, Linear({column: 1.0, part: -1.0}), 0.0)
+            total = own.add(Linear(dict.fromkeys(sorted(parts), 1.0)), -1.0)
+            self._builder.add_row(source, 1.0 - len(parts), total, math.inf)
+        return self._conjunctions[parts]
+
+    def parts_of(self, condition: int) -> frozenset[int]:
+        """The binary columns that are all 1 if and only if this one is."""
+        return self._parts.get(condition, frozenset([condition]))
 
     def truth(self, node: Any, source: Any) -> Linear:
         return walk(node, lambda part: self._visit(part, source), self._known, self._clock)

@@ -15,7 +15,6 @@ from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.core.expr import numeric_expr as nodes
-from pyomo.core.expr.numvalue import polynomial_degree
 from pyomo.gdp import Disjunction
 
 from ..outcome import Clock
@@ -91,10 +90,7 @@ class ModelCheck:
         if id(row.component) in self._reading.implicit_constraints:
             # The verifier has held this very value against the black box's own tolerance.
             return math.inf
-        body = getattr(row.component, "body", None)
-        if row.component.ctype is pyo.Constraint and polynomial_degree(body) not in (0, 1):
-            return settings.tolerance + ROW_ROUNDING * size
-        return max(ROW_TOLERANCE + EMPTY_MARGIN * size, settings.tolerance)
+        return max(ROW_TOLERANCE + EMPTY_MARGIN * size, settings.tolerance + ROW_ROUNDING * size)
 
     def _size(self, slot: int) -> float:
         """Of the terms of a sum, also those of sums within it."""
@@ -151,7 +147,7 @@ class ModelCheck:
         if node.is_named_expression_type():
             return (yield node.expr)
         operands = []
-        for argument in node.args:
+        for argument in (*node.args, *self._reading.guarded.get(id(node), ())):
             operands.append((yield argument))
         slot = self._step(self._operation(node), operands)
         if isinstance(node, nodes.SumExpression | nodes.NegationExpression):
@@ -163,7 +159,8 @@ class ModelCheck:
         if id(node) in reading.calls:
             return partial(self._remembered, reading.calls[id(node)])
         if id(node) in reading.guarded:
-            return lambda values: 0.0 if 0 in values else node._apply_operation(values)
+            # The two operands are followed by the switches.
+            return lambda values: 0.0 if 0 in values[2:] else node._apply_operation(values[:2])
         if id(node) in reading.constant_calls:
             return lambda _: reading.constant_calls[id(node)]
         if isinstance(node, Call | nodes.ExternalFunctionExpression):

@@ -9,6 +9,7 @@ from typing import Any
 
 from ..derived.base import Derived
 from ..errors import ModelError
+from ..evaluation.records import labelled
 from .call import Call
 from .declaration import Declaration
 from .simulation import Output, Simulation
@@ -52,7 +53,7 @@ class Outputs:
 
 
 class _Named:
-    """Gives names to the entries of a tuple. A dict passes as it is."""
+    """Gives names to the entries of a tuple. Entries that have these names are taken by name."""
 
     def __init__(
         self, function: Callable[..., Any], names: Sequence[Hashable], by_rows: bool
@@ -61,12 +62,14 @@ class _Named:
 
     def __call__(self, *arguments: Any) -> Any:
         found = self.__wrapped__(*arguments)
+        if not isinstance(found, Mapping) and (by_label := labelled(found)):
+            # Other labels leave the order to decide, unless that would swap a name that is there.
+            is_in_order = all(a == b or a not in self._names for a, b in zip(by_label, self._names))
+            if not is_in_order or by_label.keys() >= {*self._names}:
+                return {name: by_label[name] for name in self._names if name in by_label}
+            found = tuple(by_label.values())
         if self._by_rows and getattr(found, "ndim", 0) == 2:
-            return dict(
-                zip(self._names, found.to_numpy().T if hasattr(found, "to_numpy") else found.T)
-            )
-        if hasattr(found, "_asdict") and set(self._names) <= set(found._fields):
-            return found._asdict()
+            return dict(zip(self._names, found.T))
         if found is None or isinstance(found, Mapping) or not hasattr(found, "__len__"):
             return found
         return dict(zip(self._names, found)) if len(found) == len(self._names) else found
@@ -94,6 +97,7 @@ def declare_outputs(
         ),
         {},
     )
+    simulation._listed = tuple(keys)
     for key in keys:
         own: dict[str, Any] = {k: _entry(name, k, getattr(whole, k), keys, key) for k in _BY_OUTPUT}
         if isinstance(whole.lipschitz, Derived):

@@ -59,8 +59,8 @@ class _ModelReader:
 
     def __init__(self, clock: Clock) -> None:
         self._clock, self._builder = clock, Builder()
-        self._expressions = ExpressionReader(self._builder, clock)
         self._logic = LogicReader(self._builder, clock)
+        self._expressions = ExpressionReader(self._builder, self._logic, clock)
         self._readers: dict[Any, Callable[[Any, int | None], None]] = {
             pyo.Var: lambda variable, _: self._declared.append(variable),
             pyo.Objective: self._read_objective,
@@ -230,7 +230,7 @@ class _ModelReader:
             return
         self._implicit_constraints.add(id(constraint))
         if switch is not None:
-            self._expressions.guarded.add(id(body))
+            self._expressions.guarded[id(body)] = (switch,)
             truth = self._expressions.read(switch, constraint)
             if not truth.terms and not truth.constant:
                 return

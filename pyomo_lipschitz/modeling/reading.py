@@ -32,8 +32,8 @@ class Reading:
     # For each call, the numbers of its black boxes, or else the value that it was read as.
     calls: dict[int, set[int]]
     constant_calls: dict[int, float]
-    # The products that are 0 with one factor, even if the other has no value.
-    guarded: set[int]
+    # For a product, the factors with which it is 0 even if another has no value.
+    guarded: dict[int, tuple[Any, ...]]
 
     def numbers(self, point: Array) -> list[float]:
         """The values of `variables` at this point."""

@@ -9,6 +9,7 @@ from typing import Any
 from pyomo.core.pyomoobject import PyomoObject
 
 from ..errors import ModelError
+from ..evaluation.records import labelled
 
 
 class Simulation:
@@ -22,6 +23,9 @@ class Simulation:
     >>> reactor["heat"](3)
     6
     """
+
+    # The keys of its outputs, if a `LipschitzFunction` has listed them.
+    _listed: tuple[Hashable, ...] = ()
 
     def __init__(self, function: Callable[..., Any]) -> None:
         if not callable(function):
@@ -48,7 +52,18 @@ class Output:
                 f"The output {self.key!r} of a Simulation was called with Pyomo components. Wrap "
                 f"it first, as in model.f = LipschitzFunction(simulation[{self.key!r}])."
             )
-        return self.simulation.function(*arguments)[self.key]
+        found = self.simulation.function(*arguments)
+        by_label = labelled(found) or {}
+        return by_label[self.key] if self.key in by_label else found[self.key]
+
+    @property
+    def listed(self) -> tuple[Hashable, ...]:
+        return self.simulation._listed
+
+    def siblings(self, name: str) -> tuple[str, ...]:
+        """What the other outputs are called, if this one is called `name`."""
+        stem = name.removesuffix(f"[{self.key}]")
+        return tuple(f"{stem}[{key}]" for key in self.listed)
 
 
 def _is_symbolic(argument: Any) -> bool:

@@ -16,6 +16,7 @@ from ..driver.solve import first_master
 from ..errors import ModelError
 from ..modeling.reader import RESTRICTIONS, is_plain_block, read_model
 from ..modeling.reading import Reading
+from ..modeling.switched_factors import holds_call
 from ..outcome import Clock, Stop
 from ..rows import Rows
 from ..run.statistics import Statistics
@@ -43,20 +44,24 @@ class Relax(pyo.Transformation):
                 f"'{estimated[0]}' has no constant, so it has no relaxation. Give a constant."
             )
         clock = Clock(settings.time_limit)
-        with resources_for(settings, clock, Statistics(clock)) as (resources, _):
+        with resources_for(settings, clock, Statistics(clock), reading) as (resources, _):
             try:
                 milp = first_master(reading.problem, resources)
             except Stop as stop:
                 raise ModelError(f"The model was not relaxed. {stop} Raise that limit.") from None
         # A formula may be read as linear, as the square of a binary is, and yet not be written so.
         reading.verbatim = [
-            row if row is not None and polynomial_degree(row.body) in (0, 1) else None
-            for row in reading.verbatim
+            row if row is not None and _is_linear(row.body) else None for row in reading.verbatim
         ]
         _deactivate_all_but(model, reading.verbatim)
         block = pyo.Block()
         model.add_component(unique_component_name(model, "lipschitz_relaxation"), block)
         _fill(block, reading, milp or _contradiction(reading))
+
+
+def _is_linear(body: Any) -> bool:
+    """Pyomo's test would evaluate a call beside a factor that is fixed at 0."""
+    return not holds_call(body) and polynomial_degree(body) in (0, 1)
 
 
 def _deactivate_all_but(model: Any, kept: list[Any]) -> None:

@@ -9,11 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from pyomo.core.base.block import BlockData
+from pyomo.core.base.var import VarData
 
 from ..driver.diagnosis import find_conflict
 from ..driver.solve import solve
 from ..errors import ModelError
 from ..evaluation.evaluator import Evaluator
+from ..evaluation.variable_watch import VariableWatch
 from ..modeling.model_check import ModelCheck
 from ..modeling.reader import objective_sign, read_model
 from ..modeling.reading import Reading
@@ -29,12 +31,14 @@ from ..subsolvers.highs import release_threads
 
 @contextmanager
 def resources_for(
-    settings: Settings, clock: Clock, statistics: Statistics
+    settings: Settings, clock: Clock, statistics: Statistics, reading: Reading | None = None
 ) -> Iterator[tuple[Resources, Log]]:
     with ExitStack() as stack:
         stack.callback(release_threads)
         subsolver = stack.enter_context(closing(create_subsolver(settings, clock)))
-        evaluator = stack.enter_context(closing(Evaluator(settings, clock)))
+        evaluator = stack.enter_context(
+            closing(Evaluator(settings, clock, _watch_on(reading) if reading else None))
+        )
         log = Log(settings, stack)
         if settings.write_masters:
             try:
@@ -44,6 +48,13 @@ def resources_for(
         statistics.count_evaluations = lambda: evaluator.total
         parts = settings, clock, evaluator, subsolver, statistics
         yield Resources(*parts, log.iteration, log.warning, write_lp_file), log
+
+
+def _watch_on(reading: Reading) -> VariableWatch:
+    lower, upper = reading.problem.lower.tolist(), reading.problem.upper.tolist()
+    # A variable that its bounds hold at its value is as good as fixed.
+    free = [v for c, v in reading.variables.items() if not lower[c] == upper[c] == v.value]
+    return VariableWatch(free, [VarData])
 
 
 def run(model: Any, settings: Settings) -> tuple[Reading | None, Outcome]:
@@ -65,7 +76,7 @@ def run(model: Any, settings: Settings) -> tuple[Reading | None, Outcome]:
         if settings.debug_solution is not None
         else None
     )
-    with resources_for(settings, clock, statistics) as (resources, log):
+    with resources_for(settings, clock, statistics, reading) as (resources, log):
         resources.debug_solution = debug
         resources.check_in_model = ModelCheck(reading, settings).objective_or_fault
         log.opening(reading.problem)

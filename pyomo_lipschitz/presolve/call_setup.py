@@ -16,6 +16,7 @@ from ..enclosure.graph_surface import GraphSurface
 from ..enclosure.member import Member
 from ..enclosure.slope_sampling import audit_by_samples
 from ..errors import ModelError
+from ..graph.enclosure import may_have_gaps
 from ..node.pieces import BlackBox
 from ..problem import forbidden_sides, limits_of
 from ..relaxation.master_effort import FEW_INTEGERS
@@ -28,7 +29,7 @@ from ..terms.state_weights import Weights
 from ..terms.surface_calls import Surfaces
 from ..terms.tables import Tables
 from ..tolerances import UNKNOWN_SLOPE
-from .cases import ALWAYS, Case, FunctionKeys, by_state
+from .cases import ALWAYS, Case, FunctionKeys, by_state, hull_of
 from .sharing import Gathered, declared_surfaces, graph_surfaces
 from .state_hulls import THIN, Switched
 from .switches import Switches
@@ -51,7 +52,8 @@ class BlackBoxSetup:
         self.constants: list[tuple[Array, Array]] = []
         # Each case's state, arguments and box, for the verifier.
         self.cases: list[Case] = []
-        self._tolerances: dict[int, float] = {}
+        # The results that stand for the values of constraints.
+        self._of_constraints: set[int] = set()
 
     def set_up(self, calls: Sequence[Case], lower: Array, upper: Array) -> tuple[Array, Array]:
         """Returns these bounds with the results' ranges, and with any new columns."""
@@ -95,7 +97,8 @@ class BlackBoxSetup:
         ):
             self._add_surface(gathered)
         for family, cases in self._families(tables):
-            self._add_terms(Tables(family, run.settings.tolerance), cases)
+            tolerance = min(run.verifier.limits.of_result(m.account) for m in family.members)
+            self._add_terms(Tables(family, tolerance), cases)
             run.calls.append(Calls.of_family(family, self._weights(cases)))
         for family, _ in self._families(pieces):
             enclosure = enclosure_for(family, int(run.problem.integer.sum()) > FEW_INTEGERS)
@@ -107,11 +110,10 @@ class BlackBoxSetup:
 
     def _merged(self, call: Case, cases: list[Case]) -> Case:
         """Pieces know only the call's own `when`."""
-        if call.implicit.when is None or self._run.settings.strategy != "hull":
+        if call.implicit.when is None:
             return call
         self.cases += [case for case in cases if case.state != ALWAYS]
-        lower, upper = np.min([c.lower for c in cases], 0), np.max([c.upper for c in cases], 0)
-        return Case(call.implicit, call.account, lower, upper)
+        return Case(call.implicit, call.account, *hull_of(cases))
 
     def _give_results(self, calls: list[tuple[list[Case], list[int]]]) -> None:
         """A constraint gets a column for its function's value. A result that is off is 0."""
@@ -120,7 +122,7 @@ class BlackBoxSetup:
             implicit = cases[0].implicit
             if implicit.result is None:
                 result = len(self._lower) + len(names)
-                self._tolerances[result] = run.verifier.tolerance(implicit)
+                self._of_constraints.add(result)
                 names.append(implicit.name)
                 signs.append(limits_of(implicit.sense))
                 implicit = replace(implicit, result=result)
@@ -145,11 +147,13 @@ class BlackBoxSetup:
             groups.setdefault((kind_of(member), case.state == ALWAYS), []).append((member, case))
         for group in groups.values():
             family = Family([member for member, _ in group], run.problem.integer, run.evaluator)
-            own = (run.verifier.tolerance(member.implicit) for member in family.members)
-            family.tolerance[:] = (
-                RESULT_TOLERANCE * run.settings.tolerance if family.has_result else [*own]
-            )
             self._audit(family)
+            family.tolerance[:] = [
+                RESULT_TOLERANCE * run.verifier.limits.of_result(member.account)
+                if family.has_result
+                else run.verifier.tolerance(member.implicit, member.account)
+                for member in family.members
+            ]
             found.append((family, [case for _, case in group]))
         return found
 
@@ -169,13 +173,13 @@ class BlackBoxSetup:
         inputs = np.array([case.layout[0] for case in firsts]).T
         results = np.array([[case.implicit.result for case in line] for line in by_output])
         senses = [[case.implicit.sense for case in line] for line in by_output]
-        tolerance = np.array(
-            [[self._tolerances.get(c, 0.0) for c in line] for line in results.tolist()]
-        )
         function = surface.family if isinstance(surface, DeclaredSurface) else surface
         assert isinstance(function, Family | GraphSurface)
         if isinstance(function, Family):
             self._audit(function)
+            for case, number in zip(firsts, gathered.owner):
+                case.account.magnitude = function.members[number].account.magnitude
+        tolerance = np.array([[*map(self._tolerance, line)] for line in by_output])
         finder = FacetFinder(surface, run.clock, run.settings.max_cells)
         box = self._add_terms(
             Surfaces(finder, owner, np.vstack([inputs, results]), senses, tolerance), firsts
@@ -200,6 +204,11 @@ class BlackBoxSetup:
                     k,
                 )
             )
+
+    def _tolerance(self, case: Case) -> float:
+        """Only a constraint has one."""
+        is_constraint = case.implicit.result in self._of_constraints
+        return self._run.verifier.tolerance(case.implicit, case.account) if is_constraint else 0.0
 
     def _add_terms(self, terms: Terms, cases: Sequence[Case]) -> tuple[Array, Array]:
         """Returns the box of the inputs."""
@@ -242,6 +251,12 @@ class BlackBoxSetup:
                 f"{k}, but {self._run.problem.names[implicit.arguments[k]]} ranges from "
                 f"{case.lower[k]:g} to {case.upper[k]:g}. Narrow its bounds, make the object "
                 "extrapolate, or call it in a disjunct or beside a binary factor."
+            )
+        if derived.fills_gaps and may_have_gaps(derived.graph, case.lower, case.upper):
+            raise ModelError(
+                f"Within the bounds, a step of the model of '{implicit.name}' may give NaN, which "
+                "a later step takes for a missing value. That cannot be bounded. Narrow the "
+                "bounds to where each logarithm and root has a value."
             )
 
     def _bound_results(self, enclosure: Enclosure) -> None:

@@ -93,3 +93,10 @@ def by_state(calls: Sequence[Case], switches: Switches) -> tuple[list[list[Case]
         elif not empty:
             cases[k].append(Case(call.implicit, call.account, lower[own], upper[own], state))
     return cases, idle
+
+
+def hull_of(cases: Sequence[Case]) -> tuple[Array, Array]:
+    """The box around these cases of one call."""
+    if len(cases) == 1:
+        return cases[0].lower, cases[0].upper
+    return np.min([c.lower for c in cases], axis=0), np.max([c.upper for c in cases], axis=0)

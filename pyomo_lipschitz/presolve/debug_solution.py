@@ -15,6 +15,16 @@ from .state_hulls import StateHulls
 
 
 def checked_debug_solution(run: Run) -> Candidate:
+    """Nothing has been evaluated yet that could show the constraints' sizes."""
+    limits = run.verifier.limits
+    are_scaled, limits.are_scaled = limits.are_scaled, False
+    try:
+        return _checked(run)
+    finally:
+        limits.are_scaled = are_scaled
+
+
+def _checked(run: Run) -> Candidate:
     given, verifier, values = run.given, run.verifier, run.resources.debug_solution
     assert values is not None
     snapped = verifier.snapped(values)

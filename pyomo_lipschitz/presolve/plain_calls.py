@@ -31,5 +31,5 @@ def plain_calls(run: Run, root: Node) -> Iterator[Calls]:
             Weights.of_binaries(np.array([-1 if i.when is None else i.when for i in own])),
             above,
             below,
-            np.array([np.inf if results else run.verifier.tolerance(i) for i in own]),
+            np.full(len(own), np.inf if results else run.verifier.tolerance(own[0], account)),
         )

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import filterfalse
+from typing import Any
 
 import numpy as np
 
 from ..enclosure.audit import check_all_kept
 from ..enclosure.choice import can_enclose
 from ..enclosure.family import Family
+from ..enclosure.surface import Box
 from ..errors import ModelError
-from ..evaluation.evaluator import Account
 from ..node.node import Node
 from ..node.reductions import Bounds
 from ..problem import DefinedVariable, Implicit, Term
@@ -25,10 +26,12 @@ from ..terms.power_links import PowerLinks
 from ..terms.surface_calls import Surfaces
 from ..tightening.fbbt import Propagation
 from ..tightening.obbt import Obbt
+from ..verification.residual_limits import SAMPLES
 from ..verification.state_ranges import StateRanges
 from .blocks import structure_of
 from .call_setup import MANY_CALLS, BlackBoxSetup
-from .cases import Case, by_state
+from .calling_ranges import called_columns, without_allowance
+from .cases import Case, by_state, hull_of
 from .debug_solution import checked_debug_solution, complete_debug_solution
 from .plain_calls import plain_calls
 from .separable import Separation, with_parts
@@ -80,6 +83,7 @@ class Presolve:
         A limit or an empty range ends it early, and then `root` holds what is proven so far.
         """
         run = self._run
+        run.evaluator.measures |= bool(run.given.implicits)
         if run.resources.debug_solution is not None:
             run.gate.known.watch_debug_solution(checked_debug_solution(run))
         self._derive_bounds()
@@ -113,8 +117,17 @@ class Presolve:
                 is_call = isinstance(part, Implicit)
                 is_dependent[part.result] = is_call or is_dependent[list(part.arguments)].any()
         self._require_bounds(run.given.implicits, ~is_dependent)
-        self._recall(run.accounts)
+        self._narrow_to_calling_ranges()
         self._adopt_bounds()
+        boxes = {n: self._box(i) for n, i in enumerate(given.implicits)}
+        if any(implicit.when is not None for implicit in given.implicits):
+            switches = Switches(run, self.root.lower, self.root.upper)
+            switches.probe(self.root.lower, self.root.upper)
+            boxes = self._boxes_while_on([*boxes], switches)
+        for number, box in boxes.items():
+            if given.implicits[number].when is not None:
+                run.accounts[number].range_while_on = box
+        self._recall(boxes)
         run.calls = list(plain_calls(run, self.root))
 
     def _prepare_proof(self) -> None:
@@ -129,13 +142,17 @@ class Presolve:
             ready = [
                 n for n, i in pending.items() if all(is_bounded[c] for c in i.arguments.tolist())
             ]
-            ready = [n for n in ready if pending[n].result is not None] or ready
+            results = [n for n in ready if pending[n].result is not None]
+            ready = sorted(results, key=lambda n: pending[n].result or 0) or ready
             if ready:
-                self._recall(ready)
-                self._traces.derive(ready, self.root.lower, self.root.upper)
-                calls = self._calls(
-                    [(run.given.implicits[n], run.accounts[n]) for n in ready], switches
-                )
+                self._narrow_to_calling_ranges()
+                if len(switches.choice):
+                    switches.found.base = self.root.lower, self.root.upper
+                boxes = self._boxes_while_on(ready, switches)
+                self._recall(boxes)
+                self._traces.derive(boxes)
+                self._measure_graphs(boxes)
+                calls = self._calls(ready, boxes, switches)
                 for number in ready:
                     del pending[number]
                 self._widen(*setup.set_up(calls, self.root.lower, self.root.upper))
@@ -144,6 +161,8 @@ class Presolve:
             self._probe(switches)
         hulls = self._add_hulls(switches, setup)
         self._adopt_bounds()
+        # The tolerances of a proof stay as they are from here on.
+        run.evaluator.measures &= not run.given.implicits
         run.structure = structure_of(run)
         run.switched_columns = np.array([*switches.narrowed_by], dtype=int)
         for family in (family for family in run.families if family.has_result):
@@ -172,7 +191,54 @@ class Presolve:
     def _adopt_bounds(self) -> None:
         run, count = self._run, len(self._run.given.cost)
         run.adopt(replace(run.problem, lower=self.root.lower, upper=self.root.upper))
-        run.verifier.lower, run.verifier.upper = self.root.lower[:count], self.root.upper[:count]
+        bounds = np.array([self.root.lower[:count], self.root.upper[:count]])
+        traced = [i.arguments for i in run.given.implicits if i.knowledge.is_traced]
+        if traced:
+            own = np.concatenate(traced)
+            bounds[:, own] = self._without_allowance(own)
+        run.verifier.lower, run.verifier.upper = bounds
+
+    def _without_allowance(self, columns: Array) -> Array:
+        declared = self._run.given.lower[columns], self._run.given.upper[columns]
+        return without_allowance(self.root.lower[columns], self.root.upper[columns], declared)
+
+    def _narrow_to_calling_ranges(self) -> None:
+        lower, upper = self.root.lower.copy(), self.root.upper.copy()
+        columns = called_columns(self._run.given)
+        lower[columns], upper[columns] = self._without_allowance(columns)
+        self._run.gate.apply("bounds", self.root, [Bounds(lower, upper)])
+
+    def _box(self, implicit: Implicit) -> Box:
+        return self.root.lower[implicit.arguments], self.root.upper[implicit.arguments]
+
+    def _boxes_while_on(self, numbers: list[int], switches: Switches) -> dict[int, Box]:
+        """By black box, the range of its arguments. One that is never on has none."""
+        run = self._run
+        calls = {
+            n: Case(run.given.implicits[n], run.accounts[n], *self._box(run.given.implicits[n]))
+            for n in numbers
+        }
+        boxes = {n: (call.lower, call.upper) for n, call in calls.items()}
+        switched = [n for n, call in calls.items() if call.implicit.when is not None]
+        for n, cases in zip(switched, by_state([calls[n] for n in switched], switches)[0]):
+            if cases and self.root.upper[calls[n].implicit.when] > 0.5:
+                boxes[n] = hull_of(cases)
+            else:
+                del boxes[n]
+        return boxes
+
+    def _measure_graphs(self, boxes: dict[int, Box]) -> None:
+        """Their functions are hardly called, so samples of the graphs show their values' sizes."""
+        run, groups = self._run, dict[Any, list[int]]()
+        for number in boxes if run.verifier.limits.are_scaled else ():
+            if derived := run.given.implicits[number].knowledge.derived:
+                groups.setdefault(derived.graph, []).append(number)
+        for graph, numbers in groups.items():
+            lower, upper = np.array([boxes[n] for n in numbers]).transpose(1, 2, 0)[..., None]
+            unit = np.random.default_rng(0).uniform(-0.5, 1.5, (len(lower), 1, SAMPLES)).clip(0, 1)
+            values = graph.values((lower + unit * (upper - lower)).reshape(len(lower), -1))
+            for number, own in zip(numbers, values.reshape(len(numbers), -1)):
+                run.accounts[number].measure(own)
 
     def _require_bounds(self, implicits: Sequence[Implicit], among: Array | None) -> None:
         """Bound their arguments by LPs: all those `among`, or else all of one black box."""
@@ -201,13 +267,12 @@ class Presolve:
                     "implied by the constraints. Set bounds on it."
                 )
 
-    def _recall(self, numbers: Iterable[int]) -> None:
+    def _recall(self, boxes: dict[int, Box]) -> None:
         run, given = self._run, self._run.given
-        for number in numbers if run.settings.store else ():
+        for number, box in boxes.items() if run.settings.store else ():
             implicit, columns = given.implicits[number], given.implicits[number].arguments
-            is_declared = np.isfinite(given.upper - given.lower)[columns]
-            lower = np.where(is_declared, given.lower[columns], self.root.lower[columns])
-            upper = np.where(is_declared, given.upper[columns], self.root.upper[columns])
+            is_declared = np.isfinite(given.upper - given.lower)[columns] & (implicit.when is None)
+            lower, upper = np.where(is_declared, (given.lower[columns], given.upper[columns]), box)
             run.evaluator.recall(run.accounts[number], lower, upper, implicit.knowledge.error)
 
     def _probe(self, switches: Switches) -> None:
@@ -233,23 +298,17 @@ class Presolve:
             run.gate.known.widen(len(lower))
         run.gate.apply("result ranges", self.root, [Bounds(lower, upper)])
 
-    def _calls(self, black_boxes: list[tuple[Implicit, Account]], switches: Switches) -> list[Case]:
+    def _calls(self, numbers: list[int], boxes: dict[int, Box], switches: Switches) -> list[Case]:
         """Those that are not switched off for good, each separable one as its parts."""
         run, node, calls, idle = self._run, self.root, [], []
-        for implicit, account in black_boxes:
-            if implicit.when is not None and node.upper[implicit.when] < 0.5:
+        for number in numbers:
+            implicit, account = run.given.implicits[number], run.accounts[number]
+            if number not in boxes:
                 idle += [] if implicit.result is None else [implicit.result]
                 continue
             if implicit.when is not None and node.lower[implicit.when] > 0.5:
                 implicit = replace(implicit, when=None)
-            calls.append(
-                Case(
-                    implicit,
-                    account,
-                    node.lower[implicit.arguments],
-                    node.upper[implicit.arguments],
-                )
-            )
+            calls.append(Case(implicit, account, *self._box(implicit)))
         lower, upper = node.lower.copy(), node.upper.copy()
         lower[idle] = upper[idle] = 0.0
         self._widen(lower, upper)
@@ -262,7 +321,7 @@ class Presolve:
             cases = [call] if call.implicit.when is None else cases
             if not cases:
                 continue
-            box = np.min([c.lower for c in cases], 0), np.max([c.upper for c in cases], 0)
+            box = hull_of(cases)
             if len((separation := Separation(run, call.implicit, call.account, *box)).groups) > 1:
                 separations[call] = separation
                 if call.implicit.result is not None:
@@ -289,7 +348,7 @@ class Presolve:
             if call.implicit.when is None
             if len(call.layout[0]) > 2
             or (counts[call.account.source] < MANY_CALLS and switches.switch_of(call.layout[0]) < 0)
-            if is_short_formula(call, run.verifier.tolerance(call.implicit))
+            if is_short_formula(call, run.verifier.tolerance(call.implicit, call.account))
         ]
         if short:
             writer = FormulaWriter(
@@ -317,19 +376,20 @@ class Presolve:
 
     def _add_hulls(self, switches: Switches, setup: BlackBoxSetup) -> StateHulls | None:
         run, count = self._run, len(self._run.given.cost)
-        if not len(switches.choice) or run.settings.strategy != "hull":
-            return None
-        with run.statistics.measure("switches"):
-            hulls = StateHulls(run, switches, setup.switched, setup.constants)
-            run.adopt(
-                hulls.widened(replace(run.problem, lower=self.root.lower, upper=self.root.upper))
-            )
-            self._widen(run.problem.lower, run.problem.upper)
-            run.terms += hulls.terms()
+        hulls = None
+        if len(switches.choice) and run.settings.strategy == "hull":
+            with run.statistics.measure("switches"):
+                hulls = StateHulls(run, switches, setup.switched, setup.constants)
+                problem = replace(run.problem, lower=self.root.lower, upper=self.root.upper)
+                run.adopt(hulls.widened(problem))
+                self._widen(run.problem.lower, run.problem.upper)
+                run.terms += hulls.terms()
         if setup.cases:
             states = np.repeat([c.state for c in setup.cases], [len(c.lower) for c in setup.cases])
             parts = zip(*((c.implicit.arguments, c.lower, c.upper) for c in setup.cases))
             columns, lower, upper = map(np.concatenate, parts)
+            declared = self.root.lower[columns], self.root.upper[columns]
+            lower, upper = without_allowance(lower, upper, declared)
             keep = (columns < count) & (
                 (lower > self.root.lower[columns]) | (upper < self.root.upper[columns])
             )

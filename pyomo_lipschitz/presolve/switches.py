@@ -20,6 +20,7 @@ from ..run.run import Run
 from ..terms.state_weights import Weights
 from ..tightening.implications import STRIDE, Prober
 from .blocks import block_numbers
+from .calling_ranges import called_columns, without_allowance
 
 # A state fixes a column if it leaves this share of its range. A mode must leave at most the second.
 FIXED, NARROWED = 1e-9, 0.7
@@ -43,6 +44,11 @@ class Switches:
         wanted |= {self.switch_of(i.arguments, i.when) for i in problem.implicits}
         self._make_choices(sorted(wanted - {-1}))
         self._facts: list[tuple[Array, Array, Array, Array]] = []
+        self._called = called_columns(problem)
+        # Beside a switch, a function need only exist in the range that probing finds.
+        self._is_thorough = any(i.when is not None for i in problem.implicits) or any(
+            definition.when is not None for definition in problem.defined_variables
+        )
 
     def switch_of(self, arguments: Sequence[int] | Array, when: int | None = None) -> int:
         """-1 for none."""
@@ -61,9 +67,16 @@ class Switches:
         """Find the bounds in each state anew. Returns what holds in all of them."""
         if len(lower) != len(self.prober.by_row.counts):
             self.prober = Prober(self._run)
-        given = tuple(map(np.concatenate, zip(self._fixings, *self._facts)))
-        self.found = found = self.prober.probe((lower, upper), len(self.choice), given)  # type: ignore[arg-type]
+        given: Any = tuple(map(np.concatenate, zip(self._fixings, *self._facts)))
+        self.found = found = self.prober.probe(
+            (lower, upper), len(self.choice), given, self._is_thorough
+        )
         state, column = np.divmod(found.keys[1:], STRIDE)
+        own = np.flatnonzero(np.isin(column, self._called)) + 1
+        stored, base = (found.lower[own], found.upper[own]), (lower, upper)
+        found.lower[own], found.upper[own] = without_allowance(
+            *stored, (base[0][column[own - 1]], base[1][column[own - 1]])
+        )
         choice, column = np.divmod(np.unique(self.choice[state] * STRIDE + column), STRIDE)
         pair, state = self.states_of(choice)
         low, high = found.ranges(state, column[pair])

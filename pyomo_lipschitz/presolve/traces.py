@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from ..derived.base import Derived
 from ..errors import ContradictionError, ModelError
 from ..evaluation.calling import show
+from ..evaluation.variable_watch import reading_error
 from ..graph.enclosure import Enclosure
 from ..graph.graph import Graph
 from ..problem import Implicit
@@ -29,10 +30,10 @@ class Traces:
         # For each traced output: one of its calls, its graph, and the box on which that holds.
         self._traced: list[tuple[int, Graph, Array, Array]] = []
 
-    def derive(self, numbers: Iterable[int], lower: Array, upper: Array) -> None:
+    def derive(self, boxes: Mapping[int, tuple[Array, Array]]) -> None:
         """The calls of one function share a trace, on the hull of their boxes."""
         run, groups = self._run, dict[Hashable, list[int]]()
-        for number in (n for n in numbers if run.given.implicits[n].knowledge.is_traced):
+        for number in (n for n in boxes if run.given.implicits[n].knowledge.is_traced):
             account = run.accounts[number]
             groups.setdefault((account.source, account.integer.tobytes()), []).append(number)
         if not groups:
@@ -43,9 +44,7 @@ class Traces:
         requests = []
         for own in groups.values():
             calls = [run.given.implicits[number] for number in own]
-            low, high = (
-                end[np.array([call.arguments for call in calls])] for end in (lower, upper)
-            )
+            low, high = np.array([boxes[number] for number in own]).swapaxes(0, 1)
             fixed = {
                 k: np.unique(low[:, k]).tolist()
                 for k in np.flatnonzero((low == high).all(axis=0)).tolist()
@@ -56,11 +55,13 @@ class Traces:
                 Request(calls[0].function, outputs, *box, run.accounts[own[0]].integer, fixed)
             )
         with run.statistics.measure("tracing"), run.evaluator.as_the_user():
-            traces = trace_all(requests, run.clock)
+            traces = trace_all(requests, run.clock, run.evaluator.watch)
         if isinstance(traces, str):
             raise _refusal(requests[0].function.name, traces)
         implicits = list(run.given.implicits)
         for own, request, trace in zip(groups.values(), requests, traces):
+            if trace.read_variable:
+                raise reading_error(request.function.name, trace.read_variable)
             if isinstance(trace.graph, str):
                 raise _refusal(request.function.name, trace.graph)
             for place, key in enumerate(request.outputs):
@@ -89,9 +90,7 @@ class Traces:
 
 def _difference(graph: Graph, points: Array, values: Array) -> tuple[str, tuple[float, ...]] | None:
     """Where the function has a value that the graph rules out. A failure only removes points."""
-    signals = graph.signals(points)
-    size = np.nan_to_num(np.abs(signals), posinf=0.0).max(axis=0)
-    is_close = np.abs(signals[graph.outputs[0]] - values) <= FORMULA_ROUNDING * size
+    is_close = np.abs(graph.values(points)[0] - values) <= FORMULA_ROUNDING * np.abs(values)
     if not (is_open := ~is_close & ~np.isnan(values)).any():
         return None
     points, values = points[:, is_open], values[is_open]
@@ -101,8 +100,7 @@ def _difference(graph: Graph, points: Array, values: Array) -> tuple[str, tuple[
     for k in np.flatnonzero(differs | found.is_void[output]):
         reason = (
             f"at {show(points[:, k])} it gives {values[k]:.9g}, but its trace gives "
-            f"{graph.values(points[:, [k]])[0, 0]:.9g}. It is not repeatable, or it treats a "
-            "tracing number differently"
+            f"{graph.values(points[:, [k]])[0, 0]:.9g}. The trace does not match what it does there"
         )
         return reason, tuple(points[:, k].tolist())
     return None

@@ -50,6 +50,9 @@ class Exclusions:
         self.box, self.family, self.member, self.columns = box, box.family, box.member, box.columns
         self._node = node
         self.lower, self.upper = node.lower[self.columns], node.upper[self.columns]
+        # Where it is called. That is less than the node's box if it can be switched off.
+        whole = box.whole(node.lower, node.upper)
+        self._range = whole.lower[:, None], whole.upper[:, None]
 
     @property
     def centres(self) -> list[Array]:
@@ -80,7 +83,7 @@ class Exclusions:
         ]
         points = np.array(np.meshgrid(*lines)).reshape(len(lines), -1)
         owner = np.full(points.shape[1], self.member)
-        points = self.family.snap(owner, points, self.lower[:, None], self.upper[:, None])
+        points = self.family.snap(owner, points, *self._range)
         values = checked_values(self.family, owner, points)
         violations = self.family.violation(owner, values)
         for k in np.argsort(-violations, kind="stable"):
@@ -146,7 +149,7 @@ class Exclusions:
         owner = np.array([member])
         for radius in everything * 0.5 ** np.arange(MOST_HALVINGS):
             corners = (point + side * radius for side in (-1, 1))
-            box = [np.clip(corner, self.lower, self.upper)[:, None] for corner in corners]
+            box = [np.clip(corner[:, None], *self._range) for corner in corners]
             whole = family.integer[:, owner]
             box = [
                 np.where(whole, np.ceil(box[0]), box[0]),

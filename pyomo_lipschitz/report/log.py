@@ -71,12 +71,13 @@ def _stream(target: Any) -> Any:
 
 
 def summary(outcome: Outcome) -> str:
-    residuals = [c.residual for c in outcome.constraints.values() if c.residual is not None]
+    # Results that earlier releases pickled have only the constraints' own.
+    residuals = [outcome.residual, *(c.residual for c in outcome.constraints.values())]
     lines = {
         "status": f"{outcome.condition}. {outcome.message}",
         "objective": _number(outcome.objective),
         "bounds": f"[{outcome.lower_bound:.7g}, {outcome.upper_bound:.7g}]",
-        "residual": _number(max(residuals, default=None), ".2g"),
+        "residual": _number(max((r for r in residuals if r is not None), default=None), ".2g"),
         "effort": f"{len(outcome.history)} iterations, {outcome.evaluations:,} evaluations, "
         f"{outcome.seconds:.2f} s",
     }

@@ -20,6 +20,7 @@ from ..node.pieces import BlackBox, Piece
 from ..rows import Array, Rows
 from ..terms.group import Terms
 from ..tolerances import KNOWN_POINT_SLACK
+from ..verification.completion import Completion
 from ..verification.verifier import Candidate
 from .global_bounds import GlobalBounds
 
@@ -58,12 +59,16 @@ class KnownPoints:
             self.debug.point = np.append(self.debug.point, np.full(added, np.nan))
             self.debug.slack = np.append(self.debug.slack, np.zeros(added))
 
-    def watch(self, candidate: Candidate) -> None:
+    def watch(self, candidate: Candidate, completion: Completion) -> None:
         """Take in a new incumbent. If it is exact, it also tests the bound so far."""
         run = self._run
         point = np.full(len(run.problem.cost), np.nan)
         point[: len(candidate.point)] = candidate.point
         known = self._known(candidate, point, KNOWN_POINT_SLACK)
+        if not candidate.is_exact and run.given.terms:
+            # It may miss a row by its slack, which a steep formula magnifies, as sqrt does at 0.
+            own = known.slack[: len(candidate.point)]
+            np.fmax(own, completion.errors(candidate.point, lambda *_: 0.0, own), out=own)
         self._verified = [known, *self._verified][:MOST_WATCHED]
         beaten_by = run.bound - candidate.objective - candidate.error
         if candidate.is_exact and beaten_by > run.allowed_gap(candidate.objective) + run.noise(

@@ -170,7 +170,8 @@ class Run(GlobalBounds):
             return family.tolerance[owner]
         members = (family.members[number] for number in owner)
         pairs = (
-            (m.implicit, m.arguments(point[:, None])[:, 0]) for m, point in zip(members, points.T)
+            (m.implicit, m.account, m.arguments(point[:, None])[:, 0])
+            for m, point in zip(members, points.T)
         )
         return np.array([self.verifier.tolerance(*pair) for pair in pairs])
 
@@ -187,7 +188,7 @@ class Run(GlobalBounds):
         objective = self._objective_in_model(candidate)
         if objective >= self.objective:
             return False
-        self.gate.known.watch(candidate)
+        self.gate.known.watch(candidate, self.verifier.completion)
         self._set_incumbent(self.verifier.revalue(candidate, objective))
         self.improvements.append((self.evaluator.total, self.given.sign * objective))
         self.statistics.current.points += 1

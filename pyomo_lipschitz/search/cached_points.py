@@ -68,16 +68,13 @@ def _promising(run: Run, numbers: list[int], most: int) -> Choices:
     known = dict(zip(columns.tolist(), choices.points))
     known |= {i.result: line for i, line in zip(implicits, choices.values) if i.result is not None}
     keep, cost = np.ones(choices.points.shape[1], bool), np.zeros(choices.points.shape[1])
-    rows, starts = problem.rows, problem.rows.starts()
+    rows, starts, tolerance = problem.rows, problem.rows.starts(), verifier.row_tolerance
     is_local = (rows.sums(~np.isin(rows.column, list(known))) == 0) & (problem.row_when < 0)
     for row in np.flatnonzero(is_local).tolist():
         activity = sum(
             rows.value[k] * known[rows.column[k]] for k in range(starts[row], starts[row + 1])
         )
-        keep &= (
-            np.maximum(rows.lower[row] - activity, activity - rows.upper[row])
-            <= verifier.row_tolerance[row]
-        )
+        keep &= np.maximum(rows.lower[row] - activity, activity - rows.upper[row]) <= tolerance[row]
     for column, line in known.items():
         cost += problem.cost[column] * line
     order = np.flatnonzero(keep)[np.argsort(cost[keep], kind="stable")]

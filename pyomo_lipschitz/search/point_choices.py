@@ -48,7 +48,8 @@ def admissible(run: Run, choices: Choices) -> Choices:
         implicit = run.given.implicits[number]
         if implicit.result is None:
             points = choices.arguments.T if run.settings.rel_tolerance else [None]
-            tolerances = np.array([run.verifier.tolerance(implicit, point) for point in points])
+            account = run.accounts[number]
+            tolerances = np.array([run.verifier.tolerance(implicit, account, p) for p in points])
             for sign in FORBIDDEN_SIGNS[implicit.sense]:
                 keep &= sign * values <= tolerances
     return choices.select(keep)
@@ -69,7 +70,9 @@ def tabulated(problem: Problem, all_choices: Sequence[Choices]) -> Problem:
         for implicit, values in zip(implicits, choices.values):
             if implicit.result is not None:
                 own.append((0.0, {implicit.result: -1.0, **_terms(selectors, values)}, 0.0))
-                lower[implicit.result], upper[implicit.result] = -np.inf, np.inf
+                # These bounds tell the default tolerance how large the values are.
+                reach = 2 * np.abs(values).max(initial=0.0)
+                lower[implicit.result], upper[implicit.result] = -reach, reach
         when += [-1] * len(own)
         for column, values in zip(choices.columns.tolist(), choices.points):
             terms = {column: -1.0, **_terms(selectors, values)}

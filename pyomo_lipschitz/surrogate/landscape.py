@@ -46,10 +46,8 @@ class Landscape:
         self._row_side = np.where(side, rows.lower[self.row], rows.upper[self.row])
         side, self.black_box = np.nonzero(verifier.forbids)
         self.black_box_sign = 1.0 - 2 * side
-        own = [
-            verifier.tolerance(problem.implicits[verifier.constraints[k]]) for k in self.black_box
-        ]
-        self.tolerance = np.concatenate([verifier.row_tolerance[self.row], own])
+        self._linear_tolerance = verifier.row_tolerance
+        self._tolerance_at, self._tolerance = -1, np.empty(0)
         is_equation = (
             (rows.lower == rows.upper)[self.row],
             verifier.forbids[:, self.black_box].all(axis=0),
@@ -67,6 +65,17 @@ class Landscape:
             or self.integer[own_rows.column].any()
             or (problem.row_when >= 0).any()
         )
+
+    @property
+    def tolerance(self) -> Array:
+        """By constraint. The default one grows as evaluations show the functions' sizes."""
+        run, verifier = self._run, self._run.verifier
+        if self._tolerance_at != run.evaluator.asked:
+            numbers = (verifier.constraints[k] for k in self.black_box)
+            own = [verifier.tolerance(self.problem.implicits[n], run.accounts[n]) for n in numbers]
+            self._tolerance = np.concatenate([verifier.row_tolerance[self.row], own])
+            self._tolerance_at = run.evaluator.asked
+        return self._tolerance
 
     def _defines(self, rows: Rows) -> Array:
         """The rows that are a defined variable's own."""
@@ -125,7 +134,7 @@ class Landscape:
         miss = np.maximum(
             rows.lower[own, None] - activity[own], activity[own] - rows.upper[own, None]
         )
-        allowed = verifier.row_tolerance[own, None] + ROW_ROUNDING * np.abs(activity[own])
+        allowed = self._linear_tolerance[own, None] + ROW_ROUNDING * np.abs(activity[own])
         keeps_rows = ~((miss > allowed) & ~is_off[own]).any(axis=0)
         objective = problem.cost @ points + problem.offset
         objective[~np.isfinite(points).all(axis=0)] = np.nan

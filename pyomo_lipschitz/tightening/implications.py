@@ -7,6 +7,7 @@ a column is copied for that scenario, and all copies are propagated as one probl
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -14,12 +15,16 @@ from ..arithmetic.ragged import gather
 from ..node.ranges import intersect
 from ..rows import Array, Rows
 from ..run.run import Run
+from ..tolerances import EMPTY_MARGIN
 from .row_sweep import RowSweep
 
-# Longer rows are left out, and so are the rows of a column that is in more than so many.
+# Quick probing leaves out longer rows, and the rows of a column that is in more than so many.
 MOST_ENTRIES, MOST_ROWS = 16, 40
-# A bound is passed on if it takes this share off its range, for at most so many rounds.
+# It passes a bound on if that takes this share off its range, for at most so many rounds.
 LEAST_CHANGE, MOST_ROUNDS = 0.05, 8
+# Thorough probing also takes the other rows and bounds, the cheapest first, up to so many entries
+# a round, and so many more for each entry of the problem.
+THOROUGH_ENTRIES, ENTRIES_PER_ENTRY = 1_000_000, 10
 # A key is a scenario and a column in one number.
 STRIDE = 2**31
 
@@ -65,13 +70,12 @@ class Incidence:
 
 class Prober:
     def __init__(self, run: Run) -> None:
-        self._run, problem, count = run, run.problem, len(run.problem.cost)
+        self._run, count = run, len(run.problem.cost)
+        self._problem = problem = run.problem
         is_short = np.diff(problem.rows.starts()) <= MOST_ENTRIES
         self.rows, self.when = problem.rows.select(is_short), problem.row_when[is_short]
-        switched = np.flatnonzero(self.when >= 0)
-        self.by_row = Incidence(
-            np.r_[self.rows.column, self.when[switched]], np.r_[self.rows.row, switched], count
-        )
+        self.by_row = _by_row(self.rows, self.when, count)
+        self._budget = THOROUGH_ENTRIES + ENTRIES_PER_ENTRY * len(problem.rows.value)
         self._by_term = [
             Incidence(
                 g.columns.ravel(), np.tile(np.arange(g.columns.shape[1]), len(g.columns)), count
@@ -79,8 +83,17 @@ class Prober:
             for g in run.formulas
         ]
 
+    @cached_property
+    def _by_any_row(self) -> Incidence:
+        problem = self._problem
+        return _by_row(problem.rows, problem.row_when, len(problem.cost))
+
     def probe(
-        self, base: tuple[Array, Array], count: int, given: tuple[Array, Array, Array, Array]
+        self,
+        base: tuple[Array, Array],
+        count: int,
+        given: tuple[Array, Array, Array, Array],
+        is_thorough: bool = False,
     ) -> Implications:
         """`given` holds scenarios, and for each a column with its lower and upper bound."""
         found = Implications(base, np.full(1, -1), np.zeros(1), np.zeros(1), np.zeros(count, bool))
@@ -94,14 +107,36 @@ class Prober:
             keys = keys[~found.is_empty[keys // STRIDE]]
             if not len(keys):
                 break
-            keys = self._round(found, *np.divmod(keys, STRIDE))
-            keys = keys[self.by_row.counts[keys % STRIDE] <= MOST_ROWS]
+            keys, gains = self._round(found, keys // STRIDE, keys % STRIDE, is_thorough)
+            counts = (self._by_any_row if is_thorough else self.by_row).counts[keys % STRIDE]
+            is_kept = (counts <= MOST_ROWS) & (gains > LEAST_CHANGE)
+            if is_thorough:
+                is_kept |= self._affordable(np.where(gains > EMPTY_MARGIN, counts, np.inf))
+            keys = keys[is_kept]
         return found
 
-    def _round(self, found: Implications, changed: Array, column: Array) -> Array:
-        """Returns the keys whose bounds moved enough to be passed on."""
-        scenario, row = self.by_row.pairs(changed, column)
-        rows, when = self.rows.take(row), self.when[row]
+    def _affordable(self, costs: Array) -> Array:
+        """The mask of the cheapest ones, as far as the budget goes."""
+        order, found = np.argsort(costs, kind="stable"), np.zeros(len(costs), bool)
+        found[order] = np.cumsum(costs[order]) <= self._budget
+        return found
+
+    def _rows_of(
+        self, changed: Array, column: Array, is_thorough: bool
+    ) -> tuple[Array, Rows, Array]:
+        """The rows that hold these columns, each with its scenario and its switch."""
+        if not is_thorough:
+            scenario, row = self.by_row.pairs(changed, column)
+            return scenario, self.rows.take(row), self.when[row]
+        rows, (scenario, row) = self._problem.rows, self._by_any_row.pairs(changed, column)
+        lengths = np.diff(rows.starts())[row]
+        is_kept = self._affordable(lengths * (lengths > MOST_ENTRIES))
+        return scenario[is_kept], rows.take(row[is_kept]), self._problem.row_when[row[is_kept]]
+
+    def _round(
+        self, found: Implications, changed: Array, column: Array, is_thorough: bool
+    ) -> tuple[Array, Array]:
+        scenario, rows, when = self._rows_of(changed, column, is_thorough)
         terms = [
             (g, *by.pairs(changed, column)) for g, by in zip(self._run.formulas, self._by_term)
         ]
@@ -129,7 +164,8 @@ class Prober:
         found.is_empty |= new[1, len(keys) :] < 0.5
         return self._take(found, keys, new[:, : len(keys)])
 
-    def _take(self, found: Implications, keys: Array, bounds: Array) -> Array:
+    def _take(self, found: Implications, keys: Array, bounds: Array) -> tuple[Array, Array]:
+        """Returns the keys whose bounds have moved, and the share of its range that each lost."""
         scenario, column = np.divmod(keys, STRIDE)
         lower, upper = found.ranges(scenario, column)
         old, run = np.array([-lower, upper]), self._run
@@ -140,7 +176,15 @@ class Prober:
         has_moved = (new < old).any(axis=0)
         found.store(keys[has_moved], 0.0 - new[0, has_moved], new[1, has_moved])
         gain = np.fmax.reduce(old - new)
-        return keys[has_moved & ((gain == np.inf) | (gain > LEAST_CHANGE * (upper - lower)))]
+        share = np.where(gain == np.inf, 1.0, gain / (upper - lower))
+        # A finite step on an open range counts as a small one.
+        share = np.where((upper - lower == np.inf) & (gain < np.inf), LEAST_CHANGE, share)
+        return keys[has_moved], share[has_moved]
+
+
+def _by_row(rows: Rows, when: Array, columns: int) -> Incidence:
+    switched = np.flatnonzero(when >= 0)
+    return Incidence(np.r_[rows.column, when[switched]], np.r_[rows.row, switched], columns)
 
 
 def _exact_bounds(rows: Rows, old: Array, new: Array) -> None:

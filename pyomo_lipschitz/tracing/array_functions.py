@@ -21,7 +21,8 @@ _MOVES = (
     *("reshape", "ravel", "squeeze", "transpose", "flip", "roll", "expand_dims", "take", "tile"),
     *("repeat", "copy", "broadcast_to", "atleast_1d", "atleast_2d", "shape", "ndim", "size"),
 )
-_SUMS = "cumsum", "cumprod", "diff", "argmax", "argmin", "sort", "trace"
+_SUMS = "cumsum", "cumprod", "trace"
+_ORDERS = "argmax", "argmin", "sort"
 _PAIRS = "dot", "inner", "outer", "append", "cross"
 _JOINS = "concatenate", "stack", "hstack", "vstack", "column_stack"
 
@@ -35,10 +36,13 @@ def call_function(function: Any, *arguments: Any, **keywords: Any) -> Any:
         own = as_array(arguments[0])
         found = function(own._items, *arguments[1:], **keywords)
         return TracingArray(found, own._kind) if type(found) is np.ndarray else found
-    if name in _SUMS or name in _PAIRS:
-        count = 2 if name in _PAIRS else 1
-        parts = (_counted(as_array(part))._items for part in arguments[:count])
-        return result(function(*parts, *arguments[count:], **keywords))
+    if name in _SUMS:
+        return result(function(_counted(as_array(arguments[0]))._items, *arguments[1:], **keywords))
+    if name in _ORDERS:
+        return _ordered(function, as_array(arguments[0]), *arguments[1:], **keywords)
+    if name in _PAIRS:
+        parts = (as_array(part)._items for part in arguments[:2])
+        return result(function(*parts, *arguments[2:], **keywords))
     if name in _JOINS:
         return result(
             function([as_array(x)._items for x in arguments[0]], *arguments[1:], **keywords)
@@ -50,6 +54,36 @@ def call_function(function: Any, *arguments: Any, **keywords: Any) -> Any:
 
 def _counted(own: TracingArray) -> TracingArray:
     return as_array(own, np.int64) if own._kind is np.bool_ else own
+
+
+def _ordered(function: Any, own: TracingArray, *arguments: Any, **keywords: Any) -> Any:
+    """NumPy sorts NaN last and takes it for an extreme. Comparisons of objects would not."""
+    items = own._items
+    gaps = [k for k, x in enumerate(items.flat) if not is_number(x) and math.isnan(x)]
+    if not gaps:
+        return result(function(items, *arguments, **keywords))
+    if items.ndim > 1 or keywords.get("keepdims"):
+        TAPE.refuse(f"it calls {function.__name__} on a matrix that may hold NaN")
+    if function.__name__ == "sort":
+        return result(np.concatenate([function(np.delete(items, gaps)), items[gaps]]))
+    return np.int64(gaps[0])
+
+
+def _differences(a: Any, n: int = 1, axis: int = -1, **ends: Any) -> Any:
+    """Those of truth values are their exclusive or."""
+    own = as_array(a)
+    shape = [*own._items.shape]
+    shape[axis] = 1
+    parts = [
+        as_array(x)._items for x in (ends.get("prepend"), a, ends.get("append")) if x is not None
+    ]
+    if n:
+        parts = [part if part.ndim else np.broadcast_to(part, shape) for part in parts]
+        own = as_array(np.concatenate(parts, axis))
+    for _ in range(n):
+        later, earlier = (as_array(np.delete(own._items, k, axis), own._kind) for k in (0, -1))
+        own = later != earlier if own._kind is np.bool_ else later - earlier
+    return own
 
 
 def _choose(condition: Any, yes: Any, no: Any) -> Any:
@@ -86,6 +120,8 @@ def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> An
     x, xp = as_array(x, float), np.asarray(xp, dtype=float)
     if not (np.diff(xp) > 0).all():
         TAPE.refuse("it interpolates on points that do not rise")
+    if any(not is_number(y) and math.isinf(y) for y in as_array(fp)._items.flat):
+        TAPE.refuse("it interpolates between infinite values")
     if len(xp) == 1 or is_traced(as_array(fp)._items.tolist()):
         slopes = ((fp[k + 1] - fp[k]) / (xp[k + 1] - xp[k]) for k in range(len(xp) - 1))
         found = 0 * x + fp[0] + sum(s * (_clip(x, a, b) - a) for s, a, b in zip(slopes, xp, xp[1:]))
@@ -171,6 +207,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "clip": _clip,
     "polyval": _polyval,
     "interp": _interp,
+    "diff": _differences,
     "mean": _mean,
     "var": _variance,
     "std": lambda a, axis=None: np.sqrt(_variance(a, axis)),
@@ -189,4 +226,4 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
         map(as_array, np.broadcast_arrays(*(as_array(x)._items for x in parts)))
     ),
 }
-NAMES = *_MOVES, *_SUMS, *_PAIRS, *_JOINS, *FUNCTIONS
+NAMES = *_MOVES, *_SUMS, *_ORDERS, *_PAIRS, *_JOINS, *FUNCTIONS

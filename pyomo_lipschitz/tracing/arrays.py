@@ -150,7 +150,7 @@ def filled(shape: tuple[int, ...], entries: list[Any]) -> Any:
 
 def as_array(given: Any, kind: Any = None) -> TracingArray:
     """Its entries get one type, as in NumPy."""
-    if type(given) is TracingArray and kind in (None, given._kind):
+    if type(given) is TracingArray and (kind is None or np.dtype(kind) == given._kind):
         return given
     items = given if type(given) is np.ndarray and given.dtype == object else _objects(given)
     own = np.result_type(*{kind_of(entry) for entry in items.flat} or {float})
@@ -253,7 +253,7 @@ def attribute(owner: Any, name: str) -> Any:
         "imag": lambda: 0 * owner,
         "T": lambda: TracingArray(items.T, owner._kind) if items.ndim else owner,
         "dtype": lambda: np.dtype(owner._kind),
-        "astype": lambda: lambda kind, copy=True: result(as_array(owner, kind)._items),
+        "astype": lambda: functools.partial(_as_type, owner),
         "item": lambda: lambda *index: _python(items.item(*index)),
         "tolist": lambda: lambda: _python(items.tolist()),
         "is_integer": lambda: lambda: bool(owner == np.floor(owner)),
@@ -261,6 +261,12 @@ def attribute(owner: Any, name: str) -> Any:
     if name not in known:
         TAPE.refuse(f"it uses .{name} of a number or an array")
     return known[name]()
+
+
+@unwatched
+def _as_type(owner: Any, kind: Any, copy: bool = True) -> Any:
+    found = as_array(owner, kind)
+    return found if found is owner and not copy else result(found._items)
 
 
 def _python(given: Any) -> Any:

@@ -7,13 +7,17 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from scipy.interpolate import BivariateSpline, BPoly, BSpline, PPoly, interp1d
 
 from ..derived.base import Derived
 from ..derived.interpolators import dimension, from_interpolator, is_interpolator
+from ..derived.probes import probe_points
 from ..errors import ModelError
-from ..graph.enclosure import Enclosure
+from ..graph.enclosure import Enclosure, may_have_gaps
 from ..graph.operations import Affine, Elementary
+from ..rows import Array
 from .arrays import TracingArray, as_array, filled
+from .frames import is_within_handler
 from .numbers import is_number, node_of, number, unwatched
 from .tape import TAPE
 
@@ -43,6 +47,14 @@ def _derived(given: Any) -> Derived:
     return _READ[id(given)][1]
 
 
+def _point_with_a_value(derived: Derived) -> Array:
+    middle = np.nan_to_num(derived.domain, posinf=1.0, neginf=-1.0).mean(axis=0)[:, None]
+    if derived.grid is not None or not derived.graph.may_have_holes:
+        return middle[:, 0]
+    points = probe_points(derived.graph)
+    return points[:, np.isnan(derived.graph.values(points)).any(axis=0).argmin()]
+
+
 def look_up(given: Any, real: Callable[..., Any], point: Sequence[Any]) -> list[Any]:
     """Its outputs at one point. Outside its grid, `real` says what happens."""
     derived = _derived(given)
@@ -51,6 +63,9 @@ def look_up(given: Any, real: Callable[..., Any], point: Sequence[Any]) -> list[
     nodes = tuple(map(node_of, point))
     grid = derived.domain if derived.grid is None else derived.grid
     middle = np.nan_to_num(grid, posinf=1.0, neginf=-1.0).mean(axis=0)
+    if isinstance(given, BivariateSpline):
+        # Beyond its grid it holds each argument at the edge, and goes on along the other.
+        nodes = tuple(map(TAPE.clipped, nodes, *grid.tolist()))
     for axis, (node, (start, end)) in enumerate(zip(nodes, grid.T.tolist())):
         if not TAPE.is_within(node, start, end):
             middle[axis] = (
@@ -64,7 +79,11 @@ def look_up(given: Any, real: Callable[..., Any], point: Sequence[Any]) -> list[
     operations = [
         s.operation for s in graph.needed_steps if not isinstance(s.operation, Affine | Elementary)
     ]
-    call.has_holes |= any(getattr(operation, "has_holes", False) for operation in operations)
+    call.has_holes |= any(operation.has_holes for operation in operations)
+    # Where a logarithm within a model fails, the code may go on: by the model, or by a handler.
+    goes_on = derived.fills_gaps or (graph.may_have_holes and is_within_handler())
+    if goes_on and not call.has_holes and may_have_gaps(graph, *ranges[..., 0]):
+        TAPE.refuse("a logarithm or a root within a model may have no value, and the code goes on")
     spans = zip(found.least[graph.outputs, 0].tolist(), found.most[graph.outputs, 0].tolist())
     return [
         number(TAPE.node("output", (call,), k, span), np.float64) for k, span in enumerate(spans)
@@ -101,12 +120,15 @@ def call_table(method: Callable[..., Any], given: Any, *arguments: Any, **keywor
         )
         return method(given, *([tuple(plain)] if is_tuple else plain), **keywords)
 
-    inside = np.nan_to_num(_derived(given).domain, posinf=1.0, neginf=-1.0).mean(axis=0)
-    example = TAPE.genuinely(real, *inside.tolist())
+    example = TAPE.genuinely(real, *_point_with_a_value(_derived(given)).tolist())
     count = len(_derived(given).graph.outputs)
     if np.size(example) != len(rows) * count or (is_direct and count > 1 and len(rows) > 1):
         TAPE.refuse("it calls a table on a whole grid of points")
     entries = [x for row in rows for x in look_up(given, real, row)[:count]]
+    if isinstance(given, interp1d | PPoly | BPoly | BSpline) and given.axis:
+        # The points' axes take the place of the one that it interpolates along.
+        before = math.prod(example.shape[: given.axis])
+        entries = [*filled((len(rows), before, count // before), entries).swapaxes(0, 1).flat]
     if isinstance(example, tuple):
         return tuple(
             TracingArray(filled(own.shape, [x]), np.float64) if own.ndim else x

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dis
 import sys
 import sysconfig
 from collections.abc import Iterator
@@ -32,6 +33,13 @@ def users_frames(frame: FrameType | None) -> Iterator[FrameType]:
         if is_users(frame):
             yield frame
         frame = frame.f_back
+
+
+def is_within_handler() -> bool:
+    """Whether any of the user's functions that are running has a `try` or a `with`."""
+    starts = {"PUSH_EXC_INFO", "SETUP_FINALLY", "SETUP_WITH"}
+    codes = (frame.f_code for frame in users_frames(sys._getframe()))
+    return any(step.opname in starts for code in codes for step in dis.get_instructions(code))
 
 
 @contextmanager

@@ -104,8 +104,13 @@ def apply(name: str, real: Callable[..., Any], *operands: Any) -> Any:
         return _beside_infinity(name, real, operands, kind)
     found = RULES[name](*map(node_of, operands))
     if isinstance(found, Outside):
-        stand_ins = (_example(x, value) for x, value in zip(operands, found.arguments))
+        stand_ins = [_example(x, value) for x, value in zip(operands, found.arguments)]
         value = TAPE.genuinely(real, *stand_ins)
+        # Only NumPy gets here from a division by 0, with an infinity that has the zero's sign.
+        zero = None if found.zero is None else operands[found.zero]
+        if is_number(zero) and TAPE.is_within(TAPE.sign_bit(node_of(zero)), -1.0, -1.0):
+            stand_ins = [-own if x is zero else own for x, own in zip(operands, stand_ins)]
+            value = TAPE.genuinely(real, *stand_ins)
         return Complex() if isinstance(value, complex) else value
     if isinstance(found, Truth):
         # Python's truth values can be told apart by `is`, so they have to be the real ones.

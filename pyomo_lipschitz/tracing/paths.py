@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..evaluation.calling import by_output, passed
+from ..evaluation.records import labelled
 from ..graph.graph import Graph
 from ..problem import Function
 from ..rows import Array
@@ -130,7 +131,8 @@ class Tracer:
     def _value(self, returned: Any, key: Hashable) -> Node | None:
         if key is not None and returned is not None:
             try:
-                returned = returned[key]
+                by_label = labelled(returned) or {}
+                returned = by_label[key] if key in by_label else returned[key]
             except (LookupError, TypeError):
                 self._refuse(f"it returns no output {key!r}")
         if returned is None or type(returned) is Complex:

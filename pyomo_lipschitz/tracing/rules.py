@@ -18,6 +18,8 @@ INF, TINY, HUGE = math.inf, math.ulp(0.0), 1e308
 
 class Outside(NamedTuple):
     arguments: tuple[float, ...]
+    # The operand that is 0, by position, if the sign of that zero can show in the result.
+    zero: int | None = None
 
 
 class Truth(NamedTuple):
@@ -108,9 +110,9 @@ def _overflows(a: Node) -> bool:
 
 def _divide(a: Node, b: Node) -> Node | Outside:
     if _is_zero(b):
-        return Outside((sign_of(a), 0.0))
+        return Outside((sign_of(a), 0.0), zero=1)
     if b.kind == "constant":
-        return TAPE.scale(a, 1 / b.detail)
+        return TAPE.scale(a, 1 / b.detail, is_exact=abs(math.frexp(b.detail)[0]) == 0.5)
     return TAPE.multiply(a, TAPE.curve("inverse odd power", b, -1.0))
 
 
@@ -136,7 +138,7 @@ def _fixed_power(a: Node, exponent: float) -> Node | Outside:
     if not exponent.is_integer() and TAPE.is_within(a, -INF, -TINY):
         return Outside((-1.0, exponent))
     if exponent < 0 and _is_zero(a):
-        return Outside((0.0, exponent))
+        return Outside((0.0, exponent), zero=0)
     found = TAPE.curve(power_kind(exponent), a, exponent)
     if abs(exponent) > 1 and _overflows(found):
         return Outside((math.copysign(HUGE if exponent > 0 else 1 / HUGE, sign_of(a)), exponent))
@@ -184,6 +186,8 @@ def _round(a: Node) -> Node:
 
 def _copy_sign(a: Node, b: Node) -> Node:
     size = _absolute(a)
+    if b.may_be_negative_zero:
+        return TAPE.multiply(size, TAPE.sign_bit(b))
     return TAPE.where(TAPE.test(b, 0.0, INF), size, _negative(size))
 
 
@@ -196,7 +200,10 @@ def _hypot(*parts: Node) -> Node:
 
 def _atan2(y: Node, x: Node) -> Node | Outside:
     if (sign := sign_of(x)) == 0:
-        return Outside((sign_of(y), 0.0))
+        if sign := sign_of(y):
+            return Outside((sign, 0.0))
+        half_turn = TAPE.scale(TAPE.subtract(TAPE.constant(1.0), TAPE.sign_bit(x)), math.pi / 2)
+        return TAPE.multiply(half_turn, TAPE.sign_bit(y))
     inverse = (
         TAPE.constant(1 / x.detail)
         if x.kind == "constant"
@@ -211,7 +218,8 @@ def _sqrt(a: Node) -> Node | Outside:
 
 
 def _cbrt(a: Node) -> Node:
-    return _copy_sign(TAPE.curve("root", _absolute(a), 1 / 3), a)
+    root = TAPE.curve("root", _absolute(a), 1 / 3)
+    return TAPE.where(TAPE.test(a, 0.0, INF), root, _negative(root))
 
 
 def _acos(a: Node) -> Node | Outside:
@@ -301,7 +309,7 @@ RULES: dict[str, Callable[..., Node | Truth | Outside]] = {
     "fabs": _absolute,
     "square": lambda a: TAPE.multiply(a, a),
     "reciprocal": lambda a: (
-        Outside((0.0,)) if _is_zero(a) else TAPE.curve("inverse odd power", a, -1.0)
+        Outside((0.0,), zero=0) if _is_zero(a) else TAPE.curve("inverse odd power", a, -1.0)
     ),
     "sqrt": _sqrt,
     "cbrt": _cbrt,
@@ -316,9 +324,7 @@ RULES: dict[str, Callable[..., Node | Truth | Outside]] = {
     **dict.fromkeys(("radians", "deg2rad"), lambda a: TAPE.scale(a, math.pi / 180)),
     **dict.fromkeys(("degrees", "rad2deg"), lambda a: TAPE.scale(a, 180 / math.pi)),
     **dict.fromkeys(("maximum", "fmax"), TAPE.larger),
-    **dict.fromkeys(
-        ("minimum", "fmin"), lambda a, b: _negative(TAPE.larger(_negative(a), _negative(b)))
-    ),
+    **dict.fromkeys(("minimum", "fmin"), TAPE.smaller),
     "floor": TAPE.floor,
     "ceil": _ceil,
     "trunc": lambda a: TAPE.where(TAPE.test(a, 0.0, INF), TAPE.floor(a), _ceil(a)),

@@ -41,6 +41,8 @@ class Node:
     is_whole: bool
     # Whether it may be NaN on a path that does not know it, as a table with holes is.
     has_holes: bool
+    # Whether the code may hold it as -0.0, which `copysign`, `atan2` and a division tell from 0.
+    may_be_negative_zero: bool = False
 
 
 class Test(NamedTuple):
@@ -96,10 +98,12 @@ class Tape:
         span: Range,
         is_whole: bool = False,
     ) -> Node:
-        key, self._steps = (kind, operands, detail), self._steps + 1
+        self._steps += 1
+        key = kind, operands, detail.hex() if kind == "constant" else detail
         if key not in self.nodes:
             has_holes = any(operand.has_holes for operand in operands)
-            self.nodes[key] = Node(kind, operands, detail, is_whole, has_holes)
+            is_signed = _may_be_negative_zero(kind, operands, detail)
+            self.nodes[key] = Node(kind, operands, detail, is_whole, has_holes, is_signed)
         if len(self.nodes) > MOST_OPERATIONS or self._steps > 10 * MOST_OPERATIONS:
             self.refuse(f"it takes more than {MOST_OPERATIONS:,} operations")
         node = self.nodes[key]
@@ -109,6 +113,7 @@ class Tape:
         return node
 
     def constant(self, number: float) -> Node:
+        number = float(number)
         return self.node("constant", (), number, (number, number), number.is_integer())
 
     def add(self, a: Node, b: Node) -> Node:
@@ -120,12 +125,14 @@ class Tape:
             self.constant(0.0) if a is b and not a.has_holes else self.add(a, self.scale(b, -1.0))
         )
 
-    def scale(self, a: Node, factor: float) -> Node:
+    def scale(self, a: Node, factor: float, is_exact: bool = True) -> Node:
+        """If the factor is a rounded one, the code's result need not be whole where ours is."""
         if a.kind == "constant" or not (factor or a.has_holes):
             return self.constant(factor and a.detail * factor)
         span = product_range(self.ranges[a], (factor, factor))
         span = span if abs(factor) == 1 else widened_range(span, SLACK)
-        return self.node("multiple", (a,), factor, span, a.is_whole and factor.is_integer())
+        is_whole = a.is_whole and factor.is_integer() and is_exact
+        return self.node("multiple", (a,), (factor, is_whole), span, is_whole)
 
     def multiply(self, a: Node, b: Node) -> Node:
         if "constant" in (a.kind, b.kind):
@@ -154,6 +161,26 @@ class Tape:
         found = self.add(base, self.curve("relu", self.subtract(other, base)))
         self.ranges[found] = max(p, r), max(q, s)
         return found
+
+    def smaller(self, a: Node, b: Node) -> Node:
+        (p, q), (r, s) = self._comparable(a), self._comparable(b)
+        if q <= r or s <= p:
+            return a if q <= r else b
+        found = self.scale(self.larger(self.scale(a, -1.0), self.scale(b, -1.0)), -1.0)
+        self.ranges[found] = min(p, r), min(q, s)
+        return found
+
+    def clipped(self, a: Node, low: float, high: float) -> Node:
+        return self.smaller(self.larger(a, self.constant(low)), self.constant(high))
+
+    def sign_bit(self, a: Node) -> Node:
+        """1 or -1, as `copysign` sees it."""
+        low, high = self.ranges[a]
+        if a.kind == "constant":
+            return self.constant(math.copysign(1.0, a.detail))
+        if a.may_be_negative_zero and low <= 0 <= high:
+            return self.node("sign bit", (a,), None, (-1.0, 1.0), True)
+        return self.where(self.test(a, 0.0, math.inf), self.constant(1.0), self.constant(-1.0))
 
     def where(self, test: Test, inside: Node, outside: Node) -> Node:
         known = self.outcome(test)
@@ -228,6 +255,19 @@ class Tape:
         if node.has_holes:
             self.refuse("it tests the value of a table that has gaps")
         return self.ranges[node]
+
+
+def _may_be_negative_zero(kind: str, operands: tuple[Node, ...], detail: Any) -> bool:
+    """A sum is -0.0 only if both its terms are."""
+    if kind == "constant":
+        return bool(detail == 0 and math.copysign(1.0, detail) < 0)
+    if kind == "sum":
+        return all(operand.may_be_negative_zero for operand in operands)
+    if kind == "multiple":
+        return bool(detail[0] < 0 or operands[0].may_be_negative_zero)
+    if kind == "curve":
+        return CURVES[detail[0]].image[0] < 0 and operands[0].may_be_negative_zero
+    return kind != "input"
 
 
 @lru_cache(4096)

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ..graph.graph import Graph, GraphBuilder
-from ..graph.operations import Bessel, Elementary, Floor, Product, Where
+from ..graph.operations import Bessel, Elementary, Floor, Product, SignBit, Where
 from ..rows import Array
 from .tape import Node
 
@@ -75,7 +76,7 @@ class _Writer:
         parts = [self._sums.get(own) or _Sum({own: 1.0}, 0) for own in node.operands]
         if node.kind == "multiple":
             return _Sum(
-                {key: node.detail * factor for key, factor in parts[0].terms.items()},
+                {key: node.detail[0] * factor for key, factor in parts[0].terms.items()},
                 parts[0].roundings + 2,
             )
         left, right = (part.terms for part in parts)
@@ -117,7 +118,8 @@ class _Writer:
                 return builder.apply(Where(*np.array([node.detail for node in nodes]).T), *operands)
             case "bessel":
                 return builder.apply(Bessel(first.detail), *operands)
-        return builder.apply(Product() if first.kind == "product" else Floor(), *operands)
+        plain: dict[str, Any] = {"product": Product, "floor": Floor, "sign bit": SignBit}
+        return builder.apply(plain[first.kind](), *operands)
 
     def _affine(self, sums: list[_Sum]) -> Array:
         entries = [

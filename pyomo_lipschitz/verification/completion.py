@@ -106,12 +106,14 @@ class Completion:
                 for number, values in zip(level.black_boxes, found):
                     self._set_result(self._problem.implicits[number], points, values)
 
-    def complete_formulas(self, points: Array) -> None:
-        """The same with 0 for every black box, which is right for all that depends on none."""
+    def complete_formulas(
+        self, points: Array, stand_in: Callable[[int], float] = lambda _: 0.0
+    ) -> None:
+        """The same with one number for each black box. What depends on none of them is right."""
         infinite = np.full(len(points), np.inf)
         self.complete(
             points,
-            lambda requests: [np.zeros(a.shape[1]) for _, a in requests],
+            lambda requests: [np.full(a.shape[1], stand_in(n)) for n, a in requests],
             -infinite,
             infinite,
         )
@@ -145,12 +147,15 @@ class Completion:
             values = np.where(points[implicit.when] <= 0.5, 0.0, values)
         points[implicit.result] = values
 
-    def errors(self, point: Array, spread: Callable[[int, Array, Array], float]) -> Array:
+    def errors(
+        self, point: Array, spread: Callable[[int, Array, Array], float], given: Array | float = 0.0
+    ) -> Array:
         """How far each column of a completed point may be from its value under the true functions.
 
-        `spread(number, point, errors)` is that for the value of a black box.
+        `spread(number, point, errors)` is that for the value of a black box, and `given` for the
+        columns that nothing defines.
         """
-        errors = np.zeros(len(point))
+        errors = given * ~self.is_defined
         for level in self._levels:
             if level.defined_variables:
                 errors[level.results] = abs(level.matrix) @ errors

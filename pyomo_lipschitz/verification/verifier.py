@@ -19,6 +19,7 @@ from ..settings import Settings
 from ..terms.group import Formulas
 from ..tolerances import EMPTY_MARGIN, ROW_ROUNDING, ROW_TOLERANCE, SIDE_TOLERANCE, UNKNOWN_SLOPE
 from .completion import Completion, moved_inside
+from .residual_limits import ResidualLimits
 
 # A row's tolerance is below that of so many steps of any integer in it, within reason.
 INTEGER_STEPS, LEAST_SHARE = 1e3, 1e-4
@@ -31,11 +32,13 @@ class Candidate:
     point: Array
     objective: float
     # By black box: its function's value, and how far that is on the wrong side of 0. Both are NaN
-    # for a constraint that is switched off.
+    # for a constraint that is switched off. A result's violation is that of the rows that hold it.
     values: Array
     violations: Array
     # The largest residual of a black-box or nonlinear constraint, as a share of its tolerance.
     residual_share: float
+    # The same in the constraint's own units.
+    residual: float
     # Whether it needs no tolerance at all.
     is_exact: bool
     # How far each column, and the objective, may be off because functions declare an error.
@@ -68,13 +71,16 @@ class Verifier:
             2, -1
         )
         self.has_errors = any(i.knowledge.error and i.result is not None for i in implicits)
-        self.row_tolerance = np.where(
-            problem.row_is_nonlinear, settings.tolerance, _linear_tolerances(problem)
-        )
+        self.limits = ResidualLimits(problem, self.completion, accounts, settings)
+        self._linear_tolerance = _linear_tolerances(problem)
         sides = np.nan_to_num([problem.rows.lower, problem.rows.upper], posinf=0, neginf=0)
         self._side = np.abs(sides).max(axis=0, initial=0.0)
-        self._check_tolerances()
         self._last: tuple[bytes, Candidate | Callable[[], str]] | None = None
+
+    @property
+    def row_tolerance(self) -> Array:
+        is_nonlinear = self.problem.row_is_nonlinear
+        return np.where(is_nonlinear, self.limits.of_rows(), self._linear_tolerance)
 
     def verify(self, point: Array) -> Candidate | None:
         """The point, rounded and with its auxiliary columns recomputed, if that is a solution."""
@@ -109,9 +115,11 @@ class Verifier:
             )
         return point
 
-    def tolerance(self, implicit: Implicit, arguments: Array | None = None) -> float:
+    def tolerance(
+        self, implicit: Implicit, account: Account, arguments: Array | None = None
+    ) -> float:
         """The largest measured residual that is acceptable, anywhere or at these arguments."""
-        tolerance = implicit.tolerance or self._settings.tolerance
+        tolerance = self.limits.of_constraint(implicit, account)
         share = self._settings.rel_tolerance
         if share and arguments is not None:
             tolerance = max(tolerance, share * _scale(implicit, arguments))
@@ -144,7 +152,12 @@ class Verifier:
         if not shares.max(initial=0.0) <= 1:
             return lambda: self._row_fault(point, shares)
         residual_share = shares[problem.row_is_nonlinear].max(initial=0.0)
-        violations = np.zeros(len(problem.implicits))
+        missed = problem.row_is_nonlinear & (shares > 0)
+        excess = np.where(missed, problem.rows.excess(point), 0.0).clip(min=0)
+        by_column = np.zeros(len(point))
+        if residual := float(excess.max(initial=0.0)):
+            np.maximum.at(by_column, problem.rows.column, excess[problem.rows.row])
+        violations = by_column[self._results]
         is_exact = not shares.max(initial=0.0) > 0
         values = point[self._results]
         values[self.constraints] = found = self._constraint_values(point)
@@ -154,15 +167,17 @@ class Verifier:
             if implicit.when is None or point[implicit.when] > 0.5:
                 if self.has_errors:
                     violation += self._spread(number, point, errors) - implicit.knowledge.error
-                share = violation / self.tolerance(implicit, point[implicit.arguments])
+                account, arguments = self._accounts[number], point[implicit.arguments]
+                share = violation / self.tolerance(implicit, account, arguments)
                 if not share <= 1:
                     return lambda: _black_box_fault(implicit, violation)
                 residual_share = max(residual_share, share)
+                residual = max(residual, float(violations[number]))
                 is_exact &= violation <= -implicit.knowledge.error
         error = float(np.abs(problem.cost) @ errors)
         objective = problem.objective(point)
         return Candidate(
-            point, objective, values, violations, residual_share, is_exact, errors, error
+            point, objective, values, violations, residual_share, residual, is_exact, errors, error
         )
 
     def _constraint_values(self, point: Array) -> Array:
@@ -177,15 +192,17 @@ class Verifier:
         terms = rows.value * point[rows.column]
         activity, size = rows.sums(terms), rows.sums(np.abs(terms))
         excess = np.maximum(rows.lower - activity, activity - rows.upper)
+        error = np.zeros(len(rows))
         if self.has_errors:
             # A defined variable is off by just as much as what it stands for.
-            excess += rows.sums(np.abs(rows.value) * errors[rows.column]) * problem.row_is_nonlinear
+            error = rows.sums(np.abs(rows.value) * errors[rows.column]) * problem.row_is_nonlinear
+            excess += error
         excess[(problem.row_when >= 0) & ~(point[problem.row_when] > 0.5)] = 0.0
-        linear = np.minimum(self.row_tolerance, ROW_TOLERANCE + EMPTY_MARGIN * size)
+        linear = np.minimum(self._linear_tolerance, ROW_TOLERANCE + EMPTY_MARGIN * size)
         # A row whose numbers are all tiny still asks for its side.
         relative = SIDE_TOLERANCE * np.maximum(size + self._side, linear)
         linear = np.where(self._side > 0, np.minimum(linear, relative), linear)
-        tolerance = np.where(problem.row_is_nonlinear, self.row_tolerance, linear)
+        tolerance = np.where(problem.row_is_nonlinear, self.limits.at_point(size, error), linear)
         return excess / (tolerance + ROW_ROUNDING * size)
 
     def _row_fault(self, point: Array, shares: Array) -> str:
@@ -223,20 +240,6 @@ class Verifier:
         sag = 0.0 if member.curvature is None else member.curvature @ (upper - lower) ** 2 / 8
         return float(np.abs(values - values[0]).max() + sag)
 
-    def _check_tolerances(self) -> None:
-        problem, rows = self.problem, self.problem.rows
-        errors = np.zeros(len(problem.cost))
-        for implicit in problem.implicits:
-            if implicit.result is not None:
-                errors[implicit.result] = implicit.knowledge.error
-            elif self.tolerance(implicit) <= implicit.knowledge.error:
-                tolerance = implicit.tolerance or self._settings.tolerance
-                raise _unreachable(implicit.name, tolerance, implicit.knowledge.error)
-        by_row = rows.sums(np.abs(rows.value) * errors[rows.column])
-        is_equation = problem.row_is_nonlinear & (rows.lower == rows.upper)
-        for row in np.flatnonzero(is_equation & (2 * by_row >= self.row_tolerance))[:1]:
-            raise _unreachable(problem.row_names[row], self.row_tolerance[row], by_row[row])
-
 
 def _linear_tolerances(problem: Problem) -> Array:
     rows, integer = problem.rows, problem.integer[problem.rows.column]
@@ -246,13 +249,6 @@ def _linear_tolerances(problem: Problem) -> Array:
     step = 1 / rows.largest(integer / np.abs(rows.value))
     mixed = np.maximum(np.minimum(unit, INTEGER_STEPS * step), LEAST_SHARE * unit)
     return ROW_TOLERANCE * np.where(unit > 0, mixed, np.minimum(step, 1.0))
-
-
-def _unreachable(name: str, tolerance: float, error: float) -> ModelError:
-    return ModelError(
-        f"'{name}' cannot reach the tolerance {tolerance:g} with error={error:g}: a point could be "
-        f"neither accepted nor excluded. Set a tolerance above {2 * error:g}."
-    )
 
 
 def _black_box_fault(implicit: Implicit, violation: float) -> str:

@@ -1,9 +1,9 @@
 """Models whose meaning was misread, or whose answer was spoilt on its way back."""
 
-import contextlib
 import math
 
 import pyomo.environ as pyo
+import pytest
 from pyomo.environ import ConcreteModel, Constraint, Objective, Var
 from pyomo.gdp import Disjunct, Disjunction
 
@@ -20,7 +20,7 @@ from ..claims import (
     assert_optimum,
     wave,
 )
-from ..conftest import solve, status
+from ..conftest import solve
 
 
 def test_nested_disjunct_semantics():
@@ -41,7 +41,7 @@ def test_nested_disjunct_semantics():
 
 
 def test_disjunct_on_deactivated_block():
-    """A disjunct on a deactivated block is no free way out: gdp.bigm gives 1. Or refuse it."""
+    """A disjunct on a deactivated block is no free way out: gdp.bigm gives 1."""
     m = ConcreteModel()
     m.x = Var(bounds=(0, 10))
     m.u = pyo.Block()
@@ -50,8 +50,7 @@ def test_disjunct_on_deactivated_block():
     m.d = Disjunction(expr=[m.u.a, m.b])
     m.o = Objective(expr=m.x)
     m.u.deactivate()
-    with contextlib.suppress(ModelError):
-        assert (found := solve(m).objective) > 0.999, f"x = {found} is in neither disjunct"
+    assert_optimum(m, 1)
 
 
 def test_workers_alias_reused_output():
@@ -69,11 +68,6 @@ def test_workers_alias_reused_output():
     )
     m.o = Objective(expr=sum(m.x.values()))
     assert_bound_holds(solve(m, workers=2, rel_gap=0.02), -math.sqrt(3))
-
-
-def _optimum_or_refusal(m, expected):
-    with contextlib.suppress(ModelError):
-        assert_optimum(m, expected)
 
 
 def test_crossed_bounds_on_unused_variable():
@@ -122,9 +116,9 @@ def _block_with_outside_disjuncts():
 
 
 def test_block_whose_disjuncts_live_outside():
-    """Solving a block enforces its disjunction's disjuncts, or refuses, if they live elsewhere."""
+    """Solving a block enforces its disjunction's disjuncts, also if they live elsewhere."""
     m = _block_with_outside_disjuncts()
-    _optimum_or_refusal(m.part, 4)
+    assert_optimum(m.part, 4)
 
 
 def _referenced_disjunct_rows():
@@ -168,13 +162,10 @@ def _deactivated_block():
 
 
 def test_deactivated_block_as_the_model():
-    """A deactivated block passed to solve is solved or refused, not called optimal unread."""
+    """A deactivated block passed to solve is refused, and not called optimal unread."""
     m = _deactivated_block()
-    try:
-        results = solve(m.b)
-    except ModelError:
-        return
-    assert m.b.x.value == 6, f"{status(results)}, x = {m.b.x.value}"
+    with pytest.raises(ModelError, match="'b' is deactivated"):
+        solve(m.b)
 
 
 def test_duals_of_an_earlier_solve_are_cleared():

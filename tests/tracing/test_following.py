@@ -16,6 +16,7 @@ from pyomo_lipschitz import (
     Simulation,
     declare_lipschitz,
 )
+from pyomo_lipschitz.evaluation.variable_watch import VariableWatch
 from pyomo_lipschitz.outcome import Clock
 from pyomo_lipschitz.problem import Function
 from pyomo_lipschitz.tracing import process
@@ -34,7 +35,7 @@ RIDGE = Ridge().fit([[0, 0], [1, 0], [0, 1]], [1, 2, 4])
 def traced(functions, lower, upper, integer):
     box = np.array(lower, float), np.array(upper, float), np.array(integer)
     requests = [Request(Function(f, "f", may_fail=True), (None,), *box, {}) for f in functions]
-    return [trace.graph for trace in process.trace_all(requests, Clock(None))]
+    return [trace.graph for trace in process.trace_all(requests, Clock(None), VariableWatch())]
 
 
 class Base:

@@ -107,6 +107,7 @@ def test_gaslib_582_gets_a_point_and_a_bound():
     network = gas.read_network(base / "GasLib-582.net", base / "GasLib-582.cs")
     nomination = gas.read_nomination(base / "cool_2866_scale_0.95.scn", network).scaled(0.8)
     results = solve(gas.build_model(network, nomination), tolerance=0.01, iteration_limit=3)
-    # SCIP has a point of 11,205 kW.
+    # No outside value is known: SCIP finds no point. 11,205 kW is our own best, from a run of a
+    # minute in docs/benchmarks.md, so this only guards against losing ground.
     assert 0 < results.problem.lower_bound <= 11_206
     assert results.objective <= 1.2 * 11_205

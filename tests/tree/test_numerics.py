@@ -1,16 +1,13 @@
 """Small models on which a claim was wrong for numerical reasons."""
 
-import contextlib
-
 import numpy as np
+import pytest
 from pyomo.environ import Binary, ConcreteModel, Constraint, Integers, Objective, Var
 from pyomo.gdp import Disjunction
 
 from pyomo_lipschitz import (
     ImplicitLipschitzConstraint,
-    LipschitzError,
     LipschitzFunction,
-    ModelError,
 )
 
 from ..claims import (
@@ -129,9 +126,8 @@ def test_error_of_call_not_included():
     m.f = LipschitzFunction(lambda x: x - 4e-5, lipschitz=1, error=4e-5)  # The true f(x) is x.
     m.c = Constraint(expr=1000 * m.f(m.x) <= 1000)
     m.o = Objective(expr=-m.x)
-    with contextlib.suppress(ModelError):
-        if solve(m).objective is not None:
-            assert (true := 1000 * m.x.value - 1000) <= 1e-4, f"the true residual is {true}"
+    assert solve(m).objective == pytest.approx(-1, abs=1e-3)
+    assert (true := 1000 * m.x.value - 1000) <= 1e-4, f"the true residual is {true}"
 
 
 def test_integer_row_with_small_coefficients():
@@ -149,7 +145,7 @@ def test_large_constant_zero_gap():
     m.k = Var(domain=Binary, initialize=0)
     m.o = Objective(expr=2e9 - m.k)
     r = solve(m, rel_gap=0, abs_gap=0)
-    assert status(r) != "optimal" or m.k.value == 1, f"optimal at k = {m.k.value}"
+    assert (status(r), m.k.value) == ("optimal", 1)
 
 
 def test_masked_value_read_as_zero():
@@ -161,6 +157,4 @@ def test_masked_value_read_as_zero():
         may_fail=True,
     )  # fmt: skip
     m.o = Objective(expr=m.x)
-    with contextlib.suppress(LipschitzError):
-        r = solve(m)
-        assert r.objective is None or abs(r.objective - 2) < 1e-3, f"{status(r)} at {r.objective}"
+    assert solve(m).objective == pytest.approx(2, abs=1e-3)
