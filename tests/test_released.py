@@ -1,6 +1,7 @@
 """What releases wrote still loads.
 
-Commit ba09752 made `released/derived_model.pickle`, and commit 4fa94ac the other files there.
+Commit 7c15f8f made `released/every_reader.pickle`, commit ba09752 `derived_model.pickle`, and commit
+4fa94ac the other files there.
 """
 
 import math
@@ -58,3 +59,14 @@ def test_pickled_derived_functions():
     assert results.problem.lower_bound <= m.least_on_a_grid
     assert results.objective == pytest.approx(m.least_on_a_grid, rel=5e-3)
     assert pyo.check_optimal_termination(results)
+
+
+@needs_the_same_libraries
+def test_pickles_of_every_reader():
+    """Each is a model, the library's least value on a grid, and that release's results."""
+    cases = pickle.loads((RELEASED / "every_reader.pickle").read_bytes())
+    assert len(cases) == 22
+    for m, least_on_a_grid, old in cases.values():
+        assert_optimal(old, least_on_a_grid, gap=2e-3)
+        assert "residual" in str(old)
+        assert_optimal(solve(m.clone()), old.objective, gap=2e-3)
