@@ -67,6 +67,6 @@ def test_pickles_of_every_reader():
     cases = pickle.loads((RELEASED / "every_reader.pickle").read_bytes())
     assert len(cases) == 22
     for m, least_on_a_grid, old in cases.values():
-        assert_optimal(old, least_on_a_grid, gap=2e-3)
+        assert old.objective == pytest.approx(least_on_a_grid, rel=2e-3)
         assert "residual" in str(old)
         assert_optimal(solve(m.clone()), old.objective, gap=2e-3)

@@ -101,6 +101,7 @@ class Presolve:
         )
         self._propagate()
         self._adopt_bounds()
+        self._run.verifier.limits.close_open_ranges(self.root.lower, self.root.upper)
         self._run.terms += PowerLinks.of(self._run.problem)
 
     def _prepare_search(self) -> None:

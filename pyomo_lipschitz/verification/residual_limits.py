@@ -44,6 +44,7 @@ class ResidualLimits:
         # Whether the limits follow the constraints' sizes.
         self.are_scaled = settings.has_default_tolerance
         self._is_free = problem.lower < problem.upper
+        self._box = np.array([problem.lower, problem.upper])
         sides = np.abs([rows.lower, rows.upper])
         self._side = np.where(sides < np.inf, sides, 0.0).max(axis=0, initial=0.0)
         self._needs_samples = bool((problem.row_is_nonlinear & (self._side < TINY_SIDE)).any())
@@ -54,6 +55,13 @@ class ResidualLimits:
         self._row_errors = rows.sums(np.abs(rows.value) * errors[rows.column])
         self._check_reachable()
         self._known: tuple[list[float], Array] | None = None
+
+    def close_open_ranges(self, lower: Array, upper: Array) -> None:
+        """Take these bounds where the model has none. Derived ones may be mere noise around 0."""
+        own = np.array([self._problem.lower, self._problem.upper])
+        is_usable = np.isinf(own) & (upper - lower > EMPTY_MARGIN * np.maximum(-lower, upper))
+        if is_usable.any():
+            self._box, self._known = np.where(is_usable, [lower, upper], own), None
 
     def of_rows(self) -> Array:
         """By row. The entries of linear rows mean nothing."""
@@ -95,9 +103,8 @@ class ResidualLimits:
 
     def _sampled_sizes(self) -> Array:
         problem, rows, random = self._problem, self._problem.rows, np.random.default_rng(0)
-        nearest = np.clip(0.0, problem.lower, problem.upper)
-        lower = np.where(problem.lower > -np.inf, problem.lower, nearest - OPEN_RANGE)[:, None]
-        upper = np.where(problem.upper < np.inf, problem.upper, nearest + OPEN_RANGE)[:, None]
+        around = np.clip(0.0, *self._box) + np.array([[-OPEN_RANGE], [OPEN_RANGE]])
+        lower, upper = np.where(np.isinf(self._box), around, self._box)[..., None]
         # Half of the coordinates lie at a bound, and the first point has every switch on.
         unit = random.uniform(-0.5, 1.5, (len(lower), SAMPLES)).clip(0, 1)
         unit[:, 0] = 1.0
