@@ -8,7 +8,7 @@ from pkgutil import resolve_name
 from typing import Any
 from unittest import mock
 
-from pyomo_lipschitz.tree import techniques
+from pyomo_lipschitz.tree import policies
 
 PACKAGE = "pyomo_lipschitz."
 # Without these, no proof can end.
@@ -40,17 +40,22 @@ class Switch:
 
 def _technique(kind: type) -> Switch:
     name = f"{kind.__module__.removeprefix(PACKAGE)}.{kind.__name__}"
-    (listed,) = (own for own in _LISTS if kind in getattr(techniques, own))
-    others = [other for other in getattr(techniques, listed) if other is not kind]
-    return Switch(f"tree.techniques.{listed}", others, f"{name}.is_due")
+    is_due = kind.is_due
+
+    def is_due_unless_off(technique: Any, *given: Any) -> bool:
+        """A subclass is another technique, and stays on."""
+        return type(technique) is not kind and is_due(technique, *given)
+
+    return Switch(f"{name}.is_due", is_due_unless_off, f"{name}.is_due")
 
 
 def _nothing(*_: Any, **__: Any) -> None:
     return None
 
 
-_LISTS = "HEURISTICS", "PROPAGATORS", "TIGHTENERS", "CHEAP_SEPARATORS", "SEPARATORS"
-_KINDS = [kind for own in _LISTS for kind in getattr(techniques, own)]
+_POLICIES = policies.GENERAL, policies.SCHEDULE, policies.NETWORK
+_LISTS = [own for policy in _POLICIES for own in vars(policy).values() if isinstance(own, list)]
+_KINDS = [kind for own in _LISTS for kind in own]
 _PIECES = "relaxation.piece_cuts.PieceCuts.is_due"
 _OTHER_INTEGERS = "heuristics.local_descent.LocalDescent.try_other_integers"
 _PREDICTION = "local.slope_memory.SlopeMemory.predict"

@@ -12,6 +12,7 @@ from pyomo_lipschitz.relaxation.bounding import Relaxation
 from pyomo_lipschitz.run.run import Run
 from pyomo_lipschitz.run.statistics import Statistics
 from pyomo_lipschitz.settings import Settings
+from pyomo_lipschitz.tree.policies import policy_for
 
 
 class Root:
@@ -19,7 +20,8 @@ class Root:
         self._columns = {id(variable): column for column, variable in reading.variables.items()}
         self.run = Run(reading.problem, resources)
         self.node = Presolve(self.run).finish().root
-        self._relaxation = Relaxation(self.run, [])
+        self.policy = policy_for(self.run)
+        self._relaxation = Relaxation(self.run, [], self.policy.effort(self.run))
 
     def column(self, variable):
         return self._columns[id(variable)]

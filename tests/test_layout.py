@@ -78,7 +78,7 @@ def test_no_two_files_share_a_name_or_differ_by_a_plural():
 
 
 def test_only_presolve_changes_the_problem():
-    parts = "problem|terms|formulas|calls|families|black_boxes|lifted|structure|switched_columns"
+    parts = "problem|terms|formulas|calls|families|black_boxes|lifted|switched_columns"
     change = re.compile(rf"run\.({parts})( \+?= |\.append)|run\.(adopt|add_terms|learn)\(")
     changing = {path.parent.name for path in SOURCES if change.search(path.read_text("utf-8"))}
     assert changing == {"presolve"}

@@ -1,6 +1,6 @@
 """What releases wrote still loads.
 
-Commit 7c15f8f made `released/every_reader.pickle`, commit ba09752 `derived_model.pickle`, and commit
+In `released/`, commit 7c15f8f made `every_reader.pickle`, ba09752 `derived_model.pickle`, and
 4fa94ac the other files there.
 """
 

@@ -29,6 +29,7 @@ from ..subsolvers.milp import Milp
 from ..tolerances import FORMULA_ROUNDING
 from ..tree.algorithm1 import BoxRefinement
 from ..tree.loop import BranchAndBound
+from ..tree.policies import policy_for
 from ..tree.techniques import Techniques
 from ..verification.verifier import Candidate
 from .constraint_reports import constraint_reports, root_patches
@@ -94,7 +95,7 @@ def first_master(problem: Problem, resources: Resources) -> Milp | None:
             root = presolve.finish(may_search=False).root
             for piece in root.relevant_pieces():
                 piece.notes.effort = RELAXATION_EFFORT
-            Techniques(run).propagate(root)
+            Techniques(run, policy_for(run)).propagate(root)
             run.gate.apply("envelopes", root, envelopes(run, root))
             milp = formulate(run, root).milp
         except Pruned:
@@ -167,8 +168,11 @@ class _Solve:
                 self._method = PointSearch(run, root, self._progress, unprovable, solve)
             else:
                 self._bound_objective()
-                strategy = BranchAndBound if run.settings.strategy == "hull" else BoxRefinement
-                self._method = strategy(run, root, self._progress)
+                self._method = (
+                    BranchAndBound(run, root, self._progress, policy_for(run))
+                    if run.settings.strategy == "hull"
+                    else BoxRefinement(run, root, self._progress)
+                )
         self._method.run()
 
     def _use_cached_points(self) -> None:

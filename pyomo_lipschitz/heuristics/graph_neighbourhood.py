@@ -26,6 +26,7 @@ from ..local.integer_steps import End, IntegerSteps, flips, search_by_highs
 from ..node.node import Node
 from ..relaxation.bounding import Relaxation
 from ..relaxation.formulation import formulate
+from ..relaxation.master_effort import NetworkEffort
 from ..relaxation.term_cuts import TermCuts
 from ..relaxation.term_splits import split_costliest
 from ..rows import Array, Rows
@@ -33,9 +34,8 @@ from ..run.backoff import Backoff
 from ..run.gate import Pruned
 from ..run.roles import Heuristic, RelaxationSolution
 from ..run.run import Run
-from ..run.structure import Structure
 from ..subsolvers.milp import Accuracy, Milp, Solution, Verdict
-from ..tightening.fbbt import Propagation
+from ..tightening.fbbt import NetworkPropagation, Propagation
 
 # The share of the integers that are free at first, and at most. It grows by the factor after a
 # neighbourhood without a solution, and shrinks by it after one that was too hard.
@@ -54,7 +54,7 @@ NEAR_MISS_TRIES = 2
 class GraphNeighbourhood(Heuristic):
     """It works on a copy of the node, whose splits serve the points and not the bound."""
 
-    name, suits = "graph neighbourhoods", (Structure.NETWORK,)
+    name = "graph neighbourhoods"
 
     def __init__(self, run: Run) -> None:
         super().__init__(run)
@@ -68,11 +68,11 @@ class GraphNeighbourhood(Heuristic):
 
     @cached_property
     def _relaxation(self) -> Relaxation:
-        return Relaxation(self.run, [TermCuts(self.run)])
+        return Relaxation(self.run, [TermCuts(self.run)], NetworkEffort(self.run))
 
     @cached_property
     def _propagation(self) -> Propagation:
-        return Propagation(self.run)
+        return NetworkPropagation(self.run)
 
     @cached_property
     def _graph(self) -> csr_matrix:

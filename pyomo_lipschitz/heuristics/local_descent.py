@@ -14,7 +14,6 @@ from ..rows import Array
 from ..run.backoff import Backoff
 from ..run.roles import Heuristic, RelaxationSolution
 from ..run.run import Run
-from ..run.structure import Structure
 from ..subsolvers.highs import POINT_HEURISTICS, HighsSubsolver
 from ..subsolvers.milp import Accuracy
 from ..tolerances import POLISHED
@@ -43,7 +42,7 @@ class RelaxedPoint(Heuristic):
 
 
 class LocalDescent(Heuristic):
-    name, suits = "local descent", (Structure.GENERAL, Structure.NETWORK)
+    name = "local descent"
 
     def __init__(self, run: Run) -> None:
         super().__init__(run)
@@ -89,15 +88,10 @@ class LocalDescent(Heuristic):
             shares = (family.policy.proof_per_descent for family in run.families)
             factor = min(shares, default=CHEAP.proof_per_descent)
             self._next_descent_at = run.evaluator.asked + factor * (run.evaluator.asked - spent)
-        if (
-            relaxed.is_from_master
-            and run.structure is Structure.GENERAL
-            and not run.closes(node.bound)
-            and self._other_integers.is_due()
-        ):
-            before = run.cutoff
-            yield from self.try_other_integers(node)
-            self._other_integers.report(run.objective < before)
+        yield from self._after_descent(node, relaxed)
+
+    def _after_descent(self, node: Node, relaxed: RelaxationSolution) -> Iterator[Array]:
+        return iter(())
 
     def polish(self, node: Node, point: Array, span: Array | None = None) -> Iterator[Array]:
         run = self.run
@@ -161,10 +155,21 @@ class LocalDescent(Heuristic):
         return run.objective - node.bound <= share * run.allowed_gap(run.objective)
 
 
+class OtherIntegers(LocalDescent):
+    """After a descent from a master's point, MILPs on its tangents choose the integers anew."""
+
+    def _after_descent(self, node: Node, relaxed: RelaxationSolution) -> Iterator[Array]:
+        run = self.run
+        if relaxed.is_from_master and not run.closes(node.bound) and self._other_integers.is_due():
+            before = run.cutoff
+            yield from self.try_other_integers(node)
+            self._other_integers.report(run.objective < before)
+
+
 class Repair(Heuristic):
     """Among many blocks, a master's point violates only a few of them."""
 
-    name, suits = LocalDescent.name, (Structure.MANY_BLOCKS,)
+    name = LocalDescent.name
 
     @cached_property
     def descent(self) -> Descent:

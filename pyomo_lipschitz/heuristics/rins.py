@@ -16,13 +16,13 @@ import numpy as np
 
 from ..node.node import Node
 from ..relaxation.bounding import Relaxation
+from ..relaxation.master_effort import BlockEffort
 from ..relaxation.term_cuts import BlockCuts
 from ..rows import Array
 from ..run.backoff import Backoff
 from ..run.gate import Pruned
 from ..run.roles import Heuristic, RelaxationSolution
 from ..run.run import Run
-from ..run.structure import Structure
 from ..subsolvers.highs import HighsSubsolver
 from ..subsolvers.milp import Accuracy, Milp
 from ..tolerances import INTEGRALITY
@@ -39,7 +39,7 @@ FIRST_RADIUS, SHRINKAGE, LEAST_RADIUS = 0.12, 0.4, 0.01
 
 
 class Rins(Heuristic):
-    name, suits = "RINS", (Structure.MANY_BLOCKS,)
+    name = "RINS"
 
     def __init__(self, run: Run) -> None:
         super().__init__(run)
@@ -51,7 +51,7 @@ class Rins(Heuristic):
 
     @cached_property
     def _relaxation(self) -> Relaxation:
-        return Relaxation(self.run, [BlockCuts(self.run)])
+        return Relaxation(self.run, [BlockCuts(self.run)], BlockEffort(self.run))
 
     def is_due(self, node: Node, relaxed: RelaxationSolution | None) -> bool:
         run = self.run

@@ -10,7 +10,6 @@ from ..problem import Problem
 from ..relaxation.unfolded_rows import unfolding_groups
 from ..rows import Array
 from ..run.run import Run
-from ..run.structure import Structure
 from ..terms.perspective import Perspective
 
 # From so many blocks on, the master searches their parts faster than the tree would.
@@ -33,13 +32,7 @@ def block_numbers(problem: Problem, is_free: Array) -> Array:
     return connected_components(graph, directed=False)[1]
 
 
-def structure_of(run: Run) -> Structure:
-    if _has_many_blocks(run):
-        return Structure.MANY_BLOCKS
-    return Structure.NETWORK if _is_large_network(run) else Structure.GENERAL
-
-
-def _has_many_blocks(run: Run) -> bool:
+def has_many_blocks(run: Run) -> bool:
     """A block counts if it holds a call or has a switch."""
     groups = [
         group for group in run.terms if group.has_costly_cuts or isinstance(group, Perspective)
@@ -51,7 +44,7 @@ def _has_many_blocks(run: Run) -> bool:
     return len(sizes) >= max(MANY_BLOCKS, BLOCKS_PER_TERM * int(sizes.max()))
 
 
-def _is_large_network(run: Run) -> bool:
+def is_large_network(run: Run) -> bool:
     """Many switches, and many terms of continuous columns that they do not separate."""
     problem = run.problem
     if run.black_boxes or any(unfolding_groups(run.terms)):

@@ -28,7 +28,6 @@ from ..tightening.fbbt import Propagation
 from ..tightening.obbt import Obbt
 from ..verification.residual_limits import SAMPLES
 from ..verification.state_ranges import StateRanges
-from .blocks import structure_of
 from .call_setup import MANY_CALLS, BlackBoxSetup
 from .calling_ranges import called_columns, without_allowance
 from .cases import Case, by_state, hull_of
@@ -164,7 +163,6 @@ class Presolve:
         self._adopt_bounds()
         # The tolerances of a proof stay as they are from here on.
         run.evaluator.measures &= not run.given.implicits
-        run.structure = structure_of(run)
         run.switched_columns = np.array([*switches.narrowed_by], dtype=int)
         for family in (family for family in run.families if family.has_result):
             family.lower[-1], family.upper[-1] = self._result_range(family)

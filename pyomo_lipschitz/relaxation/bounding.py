@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -14,12 +13,12 @@ from ..node.reductions import DualBound, Empty, Envelope
 from ..rows import Array, Rows
 from ..run.roles import RelaxationSolution, Separator
 from ..run.run import Run
-from ..run.structure import Structure
 from ..subsolvers.highs import HighsSubsolver
 from ..subsolvers.lp import Lp, LpSolution
 from ..subsolvers.milp import Milp, Verdict
 from ..tolerances import INTEGRALITY
 from .formulation import Master, formulate
+from .master_effort import MasterEffort
 from .masters import Masters, write_master
 from .violations import Inspector, common_box, term_violations
 
@@ -36,10 +35,12 @@ MASTER_GAIN = 0.3
 
 
 class Relaxation:
-    def __init__(self, run: Run, cheap_separators: Sequence[Separator]) -> None:
-        self._run, self._separators = run, cheap_separators
+    def __init__(
+        self, run: Run, cheap_separators: Sequence[Separator], effort: MasterEffort
+    ) -> None:
+        self._run, self._separators, self._effort = run, cheap_separators, effort
         self.lp, self._side_lp = Lp(run.clock), Lp(run.clock)
-        self.masters = Masters(run)
+        self.masters = Masters(run, effort)
         self._inspector = Inspector(run)
         self.is_built_in = isinstance(run.resources.subsolver, HighsSubsolver)
         self._solves = 0
@@ -130,9 +131,9 @@ class Relaxation:
                 break
             is_first, relaxed = relaxed is None, self._solution_at(master, solution.point, solution)
             relaxed.stalls = stalls
-            has_gained = is_first or has_progressed(run, before, node.bound, LEAST_PROGRESS)
+            has_gained = is_first or self._effort.has_progressed(before, node.bound, LEAST_PROGRESS)
             misses = 0 if has_gained else misses + 1
-            if not rounds_left or misses >= (self.masters.effort.root_patience if is_root else 1):
+            if not rounds_left or misses >= (self._effort.root_patience if is_root else 1):
                 break
             if not self._add_cheap_cuts(node, relaxed):
                 break
@@ -207,8 +208,8 @@ class Relaxation:
     def _is_master_due(self, master: Master, relaxed: RelaxationSolution | None) -> bool:
         if not master.milp.has_choice() or (relaxed is not None and relaxed.is_integral):
             return False
-        is_due = self.masters.effort.is_due(master.milp, self._solves, self.lp.iterations)
-        return is_due or (relaxed is None and self._run.structure is not Structure.GENERAL)
+        is_due = self._effort.is_due(master.milp, self._solves, self.lp.iterations)
+        return is_due or (relaxed is None and self._effort.stands_in_for_lp)
 
     def _solve_master(
         self, node: Node, master: Master, relaxed: RelaxationSolution | None, must_call: bool
@@ -216,13 +217,13 @@ class Relaxation:
         run, before = self._run, node.bound
         culprit = self.masters.badly_scaled_part(node)
         self.badly_scaled = culprit or self.badly_scaled
-        is_trusted = culprit is None or self._solves > self.masters.effort.certified_nodes
+        is_trusted = culprit is None or self._solves > self._effort.certified_nodes
         if not (is_trusted or must_call or master.selectors or run.incumbent is None):
             return relaxed
         self.last = replace(self.lp.milp, is_badly_scaled=culprit is not None)
         solution = self.masters.solve(node, self.last, relaxed)
-        has_paid = is_trusted and has_progressed(run, before, solution.bound, MASTER_GAIN)
-        self.masters.effort.pause(has_paid, solution, self._solves, self.lp.iterations)
+        has_paid = is_trusted and self._effort.has_progressed(before, solution.bound, MASTER_GAIN)
+        self._effort.pause(has_paid, solution, self._solves, self.lp.iterations)
         if is_trusted:
             run.gate.apply("masters", node, [DualBound(solution.bound)])
         if solution.point is None:
@@ -244,16 +245,6 @@ class Relaxation:
 
 def envelopes(run: Run, node: Node) -> Iterator[Envelope]:
     yield Envelope(Rows.stack([group.envelope(node.lower, node.upper) for group in run.terms]))
-
-
-def has_progressed(run: Run, before: float, after: float, share: float) -> bool:
-    """Whether a bound has risen by this share of the gap, or without one of its own size."""
-    if not math.isfinite(before):
-        return after > before or run.incumbent is None
-    room = run.cutoff - before if run.incumbent else 0.1 * abs(before) + run.abs_gap
-    if run.structure is Structure.MANY_BLOCKS and not run.incumbent:
-        room = run.allowed_gap(before)
-    return after - before > share * room
 
 
 def _distance(piece: Piece, point: Array) -> float:

@@ -8,7 +8,6 @@ from dataclasses import replace
 from ..node.node import Node
 from ..run.roles import RelaxationSolution
 from ..run.run import Run
-from ..run.structure import Structure
 from ..subsolvers.milp import Accuracy, Milp, Solution
 from .prices import cost_of_violations
 from .unfolded_rows import unfolding_groups
@@ -36,6 +35,10 @@ class MasterEffort:
     certified_nodes = 300
     # The root's rounds of cuts end after so many in a row without progress.
     root_patience = 3
+    # Whether a master is solved whenever the LP has given no point.
+    stands_in_for_lp = False
+    # Whether a master needs presolve to get anywhere. Its bound then takes a second solve.
+    needs_presolve = False
 
     def __init__(self, run: Run) -> None:
         self._run = run
@@ -45,6 +48,18 @@ class MasterEffort:
         # The next master is due when the LPs have done this much work.
         self._due_at: float | None = None
         self._failures = 0
+
+    def has_progressed(self, before: float, after: float, share: float) -> bool:
+        """Whether a bound has risen by this share of the gap."""
+        run = self._run
+        if not math.isfinite(before):
+            return after > before or run.incumbent is None
+        gap = run.cutoff - before if run.incumbent else self._guessed_gap(before)
+        return after - before > share * gap
+
+    def _guessed_gap(self, bound: float) -> float:
+        """What stands in for the gap while there is no incumbent."""
+        return 0.1 * abs(bound) + self._run.abs_gap
 
     def is_due(self, milp: Milp, lps: int, iterations: int) -> bool:
         """After so many LPs and simplex iterations, the last of which has a fractional point."""
@@ -95,11 +110,14 @@ class MasterEffort:
 class BlockEffort(MasterEffort):
     """Among many blocks the LP is close, and a few large masters finish the proof."""
 
-    node_limit, root_patience = 300, 1
+    node_limit, root_patience, stands_in_for_lp = 300, 1, True
     # The first master is no more exact than this share of what its violations cost.
     loose_share = 0.3
     # With fewer free integers, the subsolver's tree finds points faster than its heuristics.
     many_integers = 100
+
+    def _guessed_gap(self, bound: float) -> float:
+        return self._run.allowed_gap(bound)
 
     def is_due(self, milp: Milp, lps: int, iterations: int) -> bool:
         # Rounding the first LP gives a point sooner, and often one that closes the gap.
@@ -127,7 +145,7 @@ class NetworkEffort(MasterEffort):
     European Journal of Operational Research (1999).
     """
 
-    node_limit, certified_nodes = 1000, 0
+    node_limit, certified_nodes, stands_in_for_lp, needs_presolve = 1000, 0, True, True
     # Until a point is known, a master gets this many times the nodes.
     blind_factor = 8
     # The target lies this share of the way from the bound to the incumbent: at first, and at most.
@@ -157,8 +175,3 @@ class NetworkEffort(MasterEffort):
             if target < self._run.cutoff:
                 factor = 2 if solution.bound >= target else 0.5
                 self.step = min(factor * self.step, self.longest_step)
-
-
-def master_effort(run: Run) -> MasterEffort:
-    kinds = {Structure.MANY_BLOCKS: BlockEffort, Structure.NETWORK: NetworkEffort}
-    return kinds.get(run.structure, MasterEffort)(run)

@@ -18,7 +18,7 @@ from ..subsolvers.highs import HighsSubsolver
 from ..subsolvers.interface import Subsolver
 from ..subsolvers.milp import Accuracy, Milp, Solution, Verdict
 from ..tolerances import BADLY_SCALED_RATIO
-from .master_effort import master_effort
+from .master_effort import MasterEffort
 
 # The nodes that a cross-check of another solver may take.
 REFUTATION_NODES = 50
@@ -31,13 +31,13 @@ def write_master(run: Run, milp: Milp) -> None:
 
 
 class Masters:
-    def __init__(self, run: Run) -> None:
+    def __init__(self, run: Run, effort: MasterEffort) -> None:
         self._run = run
         # The last master's seconds, until its iteration is recorded.
         self.seconds: float | None = None
         # Simplex iterations, since the tree last cleared them.
         self.iterations = 0
-        self.effort = master_effort(run)
+        self.effort = effort
 
     def badly_scaled_part(self, node: Node) -> str | None:
         """The name of a component on which a subsolver could go wrong within these bounds."""

@@ -15,7 +15,6 @@ from ..node.node import Node
 from ..node.reductions import Cuts, Reduction
 from ..rows import NO_ROWS, Rows
 from ..run.roles import RelaxationSolution, Separator
-from ..run.structure import Structure
 from .prices import resolutions
 
 # A cut is kept if it takes at least this share off the violation.
@@ -27,7 +26,6 @@ MASTER_GRACE = 40
 
 class TermCuts(Separator):
     name = "term cuts"
-    suits: tuple[Structure, ...] = Structure.GENERAL, Structure.NETWORK
     # Whether violations that hardly move the objective are left alone, and all cuts are kept long.
     is_selective = False
 
@@ -58,4 +56,4 @@ class TermCuts(Separator):
 class BlockCuts(TermCuts):
     """Among many blocks, most violations are minor, and each LP is too large for many rounds."""
 
-    suits, is_selective = (Structure.MANY_BLOCKS,), True
+    is_selective = True

@@ -15,7 +15,6 @@ from ..node.partitions import Partition
 from ..node.reductions import Reduction, Repartition
 from ..rows import Array, Rows
 from ..run.roles import RelaxationSolution, Separator
-from ..run.structure import Structure
 from ..terms.group import Terms
 from ..terms.perspective import Perspective
 from ..tolerances import EMPTY_MARGIN, FINEST_SPLIT
@@ -37,7 +36,7 @@ UNPRICED = 1e-9
 class TermSplits(Separator):
     """Each term whose violation matters to the objective, by the LP's multipliers."""
 
-    name, suits = "term splits", (Structure.MANY_BLOCKS,)
+    name = "term splits"
 
     def is_due(self, node: Node, relaxed: RelaxationSolution) -> bool:
         return relaxed.is_integral and not relaxed.is_follow_up
@@ -56,8 +55,6 @@ class TermSplits(Separator):
 
 
 class NetworkSplits(TermSplits):
-    suits = (Structure.NETWORK,)
-
     @cached_property
     def _descent(self) -> Descent:
         return Descent(self.run)

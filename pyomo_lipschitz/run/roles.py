@@ -14,7 +14,6 @@ from ..subsolvers.certificate import Certificate
 from ..subsolvers.milp import Milp
 from ..terms.group import Terms
 from .run import Run
-from .structure import Structure
 
 
 @dataclass
@@ -67,8 +66,6 @@ class Technique:
     """One object serves a whole run, so it can learn when it pays."""
 
     name: str
-    # The structures on which it pays.
-    suits: tuple[Structure, ...] = tuple(Structure)
 
     def __init__(self, run: Run) -> None:
         self.run = run

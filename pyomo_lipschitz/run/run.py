@@ -29,7 +29,6 @@ from .gate import Gate
 from .global_bounds import GlobalBounds
 from .linear_part import LinearPart
 from .statistics import Statistics
-from .structure import Structure
 
 # The default absolute gap: this share of the objective's range, and at most the second number.
 GAP_SHARE, MOST_DEFAULT_GAP = 1e-6, 1e-4
@@ -87,7 +86,6 @@ class Run(GlobalBounds):
         # Presolve fills these in. Each call is relaxed either among the terms or by pieces.
         self.families: list[Family] = []
         self.calls: list[Calls] = []
-        self.structure = Structure.GENERAL
         # The arguments that some state of a switch fixes.
         self.switched_columns = np.empty(0, int)
         self.terms: list[Terms] = list(self.formulas)

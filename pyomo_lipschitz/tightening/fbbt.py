@@ -14,7 +14,6 @@ from ..node.reductions import Bounds, Empty, Reduction
 from ..rows import NO_ROWS, Array, Rows
 from ..run.roles import Propagator
 from ..run.run import Run
-from ..run.structure import Structure
 from ..tolerances import EMPTY_MARGIN
 from .row_sweep import RowSweep
 
@@ -92,10 +91,16 @@ class Propagation(Propagator):
         yield self._fixpoint.tighten(node.lower, node.upper, sweeps, extra)
 
     def _rows(self, node: Node) -> Rows:
+        return node_rows(node)
+
+
+class NetworkPropagation(Propagation):
+    """With the row objective >= bound, since a network's masters prove far more than its LP."""
+
+    def _rows(self, node: Node) -> Rows:
         problem, rows = self.run.problem, node_rows(node)
-        if self.run.structure is not Structure.NETWORK or node.bound == -math.inf:
+        if node.bound == -math.inf:
             return rows
-        # Its masters prove far more than the LP knows, and that narrows the objective's columns.
         least = node.bound - problem.offset - EMPTY_MARGIN * (abs(node.bound) + abs(problem.offset))
         objective = Rows.from_table(np.arange(len(problem.cost)), problem.cost[None], least, np.inf)
         return Rows.stack([rows, objective])

@@ -14,7 +14,6 @@ from ..node.reductions import Bounds, Empty, Reduction
 from ..relaxation.formulation import formulate
 from ..rows import Array, Rows
 from ..run.roles import RelaxationSolution
-from ..run.structure import Structure
 from ..subsolvers.milp import Milp, Verdict
 from .obbt import Obbt, Sides
 
@@ -26,7 +25,6 @@ LEAST_WEIGHT = 0.02
 
 
 class NetworkObbt(Obbt):
-    suits = (Structure.NETWORK,)
     _last_cutoff = math.nan
 
     def _is_wanted(self, relaxed: RelaxationSolution) -> bool:

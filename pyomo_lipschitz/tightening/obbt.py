@@ -19,7 +19,6 @@ from ..rows import Array
 from ..run.backoff import Backoff
 from ..run.roles import RelaxationSolution, Tightener
 from ..run.run import Run
-from ..run.structure import Structure
 from ..subsolvers.lp import Lp, LpSolution
 from ..subsolvers.milp import Milp, Verdict
 from ..tolerances import FINEST_SPLIT
@@ -38,7 +37,6 @@ RECOVERY = 0.02
 
 class Obbt(Tightener):
     name = "OBBT"
-    suits: tuple[Structure, ...] = (Structure.GENERAL,)
     # Whether a call ends as soon as its first few LPs show that the others would gain little.
     gives_up_early = False
 
@@ -102,7 +100,7 @@ class Obbt(Tightener):
 class BlockObbt(Obbt):
     """Among many blocks these LPs gain little, so only small problems get them, and late."""
 
-    suits, gives_up_early, most_rows = (Structure.MANY_BLOCKS,), True, 2500
+    gives_up_early, most_rows = True, 2500
 
     def _is_wanted(self, relaxed: RelaxationSolution) -> bool:
         is_late = self.run.incumbent is not None and relaxed.is_integral

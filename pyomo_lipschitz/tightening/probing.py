@@ -14,7 +14,6 @@ from ..node.node import Node
 from ..node.reductions import Bounds, Empty, Reduction
 from ..run.roles import RelaxationSolution, Tightener
 from ..run.run import Run
-from ..run.structure import Structure
 from .fbbt import Fixpoint, node_rows
 
 # The most switches in one call, and the sweeps on each side of one.
@@ -28,7 +27,7 @@ LEAST_GAIN = 0.02
 class Probing(Tightener):
     """At the root, when the bound has stalled, and again under each better cutoff."""
 
-    name, suits = "probing", (Structure.GENERAL,)
+    name = "probing"
 
     def __init__(self, run: Run) -> None:
         super().__init__(run)

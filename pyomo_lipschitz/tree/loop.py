@@ -14,8 +14,8 @@ from ..run.run import Run
 from .branching import Branching
 from .obstacles import obstacle
 from .open_nodes import Tree
+from .policies import Policy
 from .reduced_tree import ReducedTree
-from .tailing_off import TailingOff
 from .techniques import Techniques
 
 # LPs after a master that keep its choice of integers and pieces: with black boxes, and without.
@@ -27,13 +27,13 @@ NODES_WITHOUT_HOPE = 200
 
 
 class BranchAndBound:
-    def __init__(self, run: Run, root: Node, progress: Progress) -> None:
-        self._run, self._root, self._progress = run, root, progress
+    def __init__(self, run: Run, root: Node, progress: Progress, policy: Policy) -> None:
+        self._run, self._root, self._progress, self._policy = run, root, progress, policy
         self._tree = Tree(run, root)
-        self._techniques = Techniques(run)
-        self.relaxation = Relaxation(run, self._techniques.cheap_separators)
+        self._techniques = Techniques(run, policy)
+        self.relaxation = Relaxation(run, self._techniques.cheap_separators, policy.effort(run))
         self._branching = Branching(run, self.relaxation.lp)
-        self._cells = ReducedTree(run, root)
+        self._cells = ReducedTree(run, root, policy.uses_reduced_space)
         run.open_bound = self._bound
 
     def run(self) -> None:
@@ -60,7 +60,8 @@ class BranchAndBound:
         return self._run.closes(bound := self._bound()) or bound == math.inf
 
     def _process(self, node: Node) -> None:
-        run, techniques, tailing_off = self._run, self._techniques, TailingOff(self._run, node)
+        run, techniques = self._run, self._techniques
+        tailing_off = self._policy.tailing_off(run, node, self.relaxation.masters.effort)
         while not run.closes(node.bound) and not self._is_over():
             techniques.propagate(node)
             relaxed = self._relax(node, tailing_off.stalls)

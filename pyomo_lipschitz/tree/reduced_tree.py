@@ -23,7 +23,6 @@ from ..rows import Array
 from ..run.backoff import Backoff
 from ..run.gate import Pruned
 from ..run.run import Run
-from ..run.structure import Structure
 from ..terms.surface_calls import Surfaces
 
 NAME, POINTS = "reduced space", "sampled points"
@@ -42,8 +41,8 @@ LEAST_ROUND = 0.2
 
 
 class ReducedTree:
-    def __init__(self, run: Run, root: Node) -> None:
-        self._run, self._node = run, root.copy()
+    def __init__(self, run: Run, root: Node, is_wanted: bool) -> None:
+        self._run, self._node, self._is_wanted = run, root.copy(), is_wanted
         self._surfaces = [terms for terms in run.terms if isinstance(terms, Surfaces)]
         self._descents, self._backoff = LocalDescent(run), Backoff()
         # Beside formulas, an iteration of the tree is quick, and it seldom needs help.
@@ -54,7 +53,7 @@ class ReducedTree:
     @cached_property
     def _space(self) -> ReducedSpace | None:
         run, count = self._run, len(self._run.given.cost)
-        if run.structure is not Structure.GENERAL:
+        if not self._is_wanted:
             return None
         with run.statistics.measure(NAME):
             return reduced_space(run.given, self._node.lower[:count], self._node.upper[:count])

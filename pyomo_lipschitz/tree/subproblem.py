@@ -14,6 +14,7 @@ from ..run.gate import Pruned
 from ..run.history import Progress
 from ..run.run import Run
 from .loop import BranchAndBound
+from .policies import policy_for
 
 
 def solve_explicit(
@@ -34,7 +35,8 @@ def solve_explicit(
     run.open_bound = lambda: presolve.root.bound
     try:
         with suppress(Pruned), run.statistics.as_one(outer.statistics.current.technique):
-            BranchAndBound(run, presolve.finish().root, Progress(run)).run()
+            root = presolve.finish().root
+            BranchAndBound(run, root, Progress(run), policy_for(run)).run()
     except Stop as stop:
         if stop.status is not Status.ITERATION_LIMIT:
             raise

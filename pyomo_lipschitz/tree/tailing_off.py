@@ -5,11 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from ..node.node import Node
-from ..relaxation.bounding import has_progressed
+from ..relaxation.master_effort import MasterEffort
 from ..relaxation.unfolded_rows import unfolding_groups
 from ..run.roles import RelaxationSolution
 from ..run.run import Run
-from ..run.structure import Structure
 
 # An iteration has stalled if it closes less than this share of the node's gap.
 LEAST_PROGRESS = 0.02
@@ -24,15 +23,15 @@ MOST_ITERATIONS_BELOW_ROOT = 3
 
 
 class TailingOff:
-    def __init__(self, run: Run, node: Node) -> None:
-        self._run, self._node = run, node
+    def __init__(self, run: Run, node: Node, effort: MasterEffort) -> None:
+        self._run, self._node, self._effort = run, node, effort
         self._bound, self._point = node.bound, np.empty(0)
         self.stalls = self._idle = self._repeats = self._iterations = 0
 
     def note(self, relaxed: RelaxationSolution, was_cut: bool) -> None:
         """Take in an iteration, before its tightening."""
         node = self._node
-        has_risen = has_progressed(self._run, self._bound, node.bound, LEAST_PROGRESS)
+        has_risen = self._effort.has_progressed(self._bound, node.bound, LEAST_PROGRESS)
         self.stalls = 0 if has_risen and node.bound > -np.inf else self.stalls + 1
         self._idle = 0 if was_cut else self._idle + 1
         self._repeats = self._repeats + 1 if np.array_equal(relaxed.point, self._point) else 0
@@ -40,17 +39,12 @@ class TailingOff:
         self._iterations += 1
 
     def is_over(self, relaxed: RelaxationSolution, has_switch: bool) -> bool:
-        node, structure = self._node, self._run.structure
+        node = self._node
         if relaxed.piece_violations:
             is_stuck = self._idle > MOST_IDLE or self._repeats > MOST_REPEATS
             return is_stuck or (
                 self.stalls > MOST_STALLS and (has_switch or bool(relaxed.term_violations))
             )
-        if structure is Structure.MANY_BLOCKS and (self._iterations == 1 or not self._idle):
-            return self._repeats > MOST_REPEATS
-        if structure is Structure.NETWORK and (not relaxed.is_integral or not self._idle):
-            # A master that is cut short without a point gets more nodes next time.
-            return self._idle > MOST_IDLE or self._repeats > MOST_REPEATS
         if relaxed.is_from_master and not self._idle and self.stalls < MOST_STALLS:
             return False
         if relaxed.is_from_master and not self.stalls and any(unfolding_groups(self._run.terms)):
@@ -64,3 +58,21 @@ class TailingOff:
         columns = np.concatenate(factors) if factors else np.flatnonzero(self._width > 0)
         left = np.nan_to_num((node.upper - node.lower)[columns] / self._width[columns], nan=1.0)
         return not len(columns) or left.mean() > 1 - LEAST_SHRINKAGE
+
+
+class BlockTailingOff(TailingOff):
+    """A schedule stays at its root for as long as cuts or splits change anything."""
+
+    def is_over(self, relaxed: RelaxationSolution, has_switch: bool) -> bool:
+        if self._iterations == 1 or not self._idle:
+            return self._repeats > MOST_REPEATS
+        return super().is_over(relaxed, has_switch)
+
+
+class NetworkTailingOff(TailingOff):
+    """So does a network, and also while masters end without a point: the next has more nodes."""
+
+    def is_over(self, relaxed: RelaxationSolution, has_switch: bool) -> bool:
+        if not relaxed.is_integral or not self._idle:
+            return self._idle > MOST_IDLE or self._repeats > MOST_REPEATS
+        return super().is_over(relaxed, has_switch)

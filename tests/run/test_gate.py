@@ -16,7 +16,7 @@ from pyomo_lipschitz.rows import Rows
 from pyomo_lipschitz.run import gate
 from pyomo_lipschitz.run.roles import Propagator, Separator
 from pyomo_lipschitz.terms.curves import Curves
-from pyomo_lipschitz.tree import techniques
+from pyomo_lipschitz.tree import policies
 
 from ..conftest import CIRCLE_OPTIMUM, assert_optimal, circle, plane, solve, status
 from ..roots import root_of
@@ -31,7 +31,7 @@ def sabotage(monkeypatch, reduction):
         def propagate(self, node):
             yield reduction(node)
 
-    monkeypatch.setattr(techniques, "PROPAGATORS", [Saboteur, *techniques.PROPAGATORS])
+    monkeypatch.setattr(policies.GENERAL, "propagators", [Saboteur, *policies.GENERAL.propagators])
 
 
 @pytest.mark.parametrize(
@@ -58,7 +58,7 @@ def test_verified_points_are_watched_without_the_option(monkeypatch):
             for pieces in node.pieces.values():
                 yield Trim(pieces[0], -(node.lower != 9).astype(float), -5.0, by_function=True)
 
-    monkeypatch.setattr(techniques, "SEPARATORS", [Saboteur])
+    monkeypatch.setattr(policies.GENERAL, "separators", [Saboteur])
     with pytest.raises(LostSolutionError, match=r"'saboteur'.* a verified solution"):
         solve(circle(sense="<="), rel_gap=1e-9, iteration_limit=5)
 

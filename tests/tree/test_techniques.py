@@ -13,8 +13,7 @@ from sklearn.tree import DecisionTreeRegressor
 from pyomo_lipschitz import LipschitzFunction
 from pyomo_lipschitz.node.reductions import Bounds, Split
 from pyomo_lipschitz.run.gate import Pruned
-from pyomo_lipschitz.run.structure import Structure
-from pyomo_lipschitz.tree import techniques as t
+from pyomo_lipschitz.tree import policies as t
 
 from ..conftest import CIRCLE_OPTIMUM, circle, plane
 from ..differential import as_if_large
@@ -22,7 +21,8 @@ from ..roots import root_of
 from .test_networks import pipeline
 
 ROOT_2 = math.sqrt(2)
-LISTS = t.HEURISTICS, t.PROPAGATORS, t.TIGHTENERS, t.CHEAP_SEPARATORS, t.SEPARATORS
+POLICIES = t.GENERAL, t.SCHEDULE, t.NETWORK
+LISTS = [own for policy in POLICIES for own in vars(policy).values() if isinstance(own, list)]
 
 
 def test_every_technique_is_tested_here():
@@ -162,7 +162,7 @@ def test_block_cuts():
     """Eight convex units share the demand equally."""
     optimum = 8 + 10.25 + 8 * 40 * (10.25 / 8 - 1) ** 2
     with root_of(units(40, 10.25, 0)) as root:
-        assert root.run.structure is Structure.MANY_BLOCKS
+        assert root.policy is t.SCHEDULE
         root.relax()
         assert root.node.bound < 0.995 * optimum
         for _ in range(12):
