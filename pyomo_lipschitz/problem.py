@@ -8,6 +8,7 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
+from .operations.operation import Operation
 from .rows import Array, Rows
 
 # The signs of F that each sense forbids. A term that is only kept for its domain is "free".
@@ -100,13 +101,12 @@ class Implicit:
 
 @dataclass(frozen=True)
 class Term:
-    """x[result] = kind(arguments): a "product", "quotient", "variable power", or a curve."""
+    """x[result] = operation(arguments)."""
 
     name: str
-    kind: str
+    operation: Operation
     arguments: tuple[int, ...]
     result: int
-    exponent: float = 0.0
     # As for the result of an `Implicit`.
     sense: str = "=="
     # Whether its arguments' bounds reach points at which it has no value.

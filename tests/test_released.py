@@ -69,4 +69,6 @@ def test_pickles_of_every_reader():
     for m, least_on_a_grid, old in cases.values():
         assert old.objective == pytest.approx(least_on_a_grid, rel=2e-3)
         assert "residual" in str(old)
-        assert_optimal(solve(m.clone()), old.objective, gap=2e-3)
+        new = solve(m.clone())
+        assert new.solver.termination_condition == old.solver.termination_condition
+        assert new.objective == pytest.approx(old.objective, rel=2e-3, abs=2e-3)

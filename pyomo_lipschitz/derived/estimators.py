@@ -24,9 +24,9 @@ from sklearn.kernel_ridge import KernelRidge
 from sklearn.neural_network import MLPRegressor
 from sklearn.pipeline import Pipeline
 
-from ..graph.forests import Tree
 from ..graph.graph import Graph, GraphBuilder
 from ..graph.unfolding import has_trees
+from ..operations.forests import Tree
 from ..rows import Array
 from .base import Derived, check_not_overridden, compare, finite, refusal
 from .kernel_models import add_kernel_model, add_process

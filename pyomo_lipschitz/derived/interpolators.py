@@ -14,9 +14,9 @@ from numpy.polynomial._polybase import ABCPolyBase
 from scipy import interpolate
 
 from ..graph.graph import GraphBuilder
-from ..graph.kernels import KernelSum
-from ..graph.operations import Where
-from ..graph.triangles import Triangles
+from ..operations.jumps import Where
+from ..operations.kernels import KernelSum
+from ..operations.triangles import Triangles
 from ..rows import Array
 from .base import Derived, check_not_overridden, compare, finite, refusal
 from .splines import EVERYWHERE, add_polynomials, add_splines, limits_of, linear_axis, spline_axis

@@ -11,7 +11,7 @@ from scipy.sparse import identity, kron
 from sklearn.gaussian_process import kernels
 
 from ..graph.graph import GraphBuilder
-from ..graph.kernels import KernelSum
+from ..operations.kernels import KernelSum
 from ..rows import Array
 from .base import refusal
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..graph.forests import Tree
 from ..graph.graph import GraphBuilder
+from ..operations.forests import Tree
 from ..rows import Array
 from .base import finite, refusal
 from .thresholds import add_forest, source_of

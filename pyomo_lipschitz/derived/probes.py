@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..graph.forests import Forest
 from ..graph.graph import Graph
-from ..graph.kernels import KernelSum
-from ..graph.operations import Affine
+from ..operations.affine import Affine
+from ..operations.forests import Forest
+from ..operations.kernels import KernelSum
 from ..rows import Array
 
 COUNT = 64

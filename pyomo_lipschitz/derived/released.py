@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import sys
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 
 from ..graph.graph import GraphBuilder
-from ..graph.kernels import KernelSum
+from ..operations.kernels import KernelSum
 from ..rows import Array
 from .base import Derived
 from .interpolators import from_interpolator
@@ -19,6 +20,11 @@ _OLD_MODULES = ("gaussians", "networks", "polynomials", "tensor_splines")
 def register_old_names() -> None:
     for name in _OLD_MODULES:
         sys.modules[f"{__package__}.{name}"] = sys.modules[__name__]
+    for name in ("forests", "kernels", "piecewise_polynomials", "triangles"):
+        sys.modules[f"pyomo_lipschitz.graph.{name}"] = import_module(
+            f"..operations.{name}", __package__
+        )
+    sys.modules["pyomo_lipschitz.graph.operations"] = import_module("..operations", __package__)
 
 
 class Layer:

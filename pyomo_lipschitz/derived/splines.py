@@ -9,8 +9,8 @@ import numpy as np
 from scipy.interpolate import BSpline
 
 from ..graph.graph import GraphBuilder
-from ..graph.operations import Periodic
-from ..graph.piecewise_polynomials import Axis, Spline
+from ..operations.jumps import Periodic
+from ..operations.piecewise_polynomials import Axis, Spline
 from ..rows import Array
 from ..tolerances import EMPTY_MARGIN
 

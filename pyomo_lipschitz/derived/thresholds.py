@@ -13,8 +13,8 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ..graph.forests import Forest, Tree
 from ..graph.graph import GraphBuilder
+from ..operations.forests import Forest, Tree
 from ..rows import Array
 
 # A monotone function of one array, exactly as the library computes it.

@@ -85,6 +85,13 @@ class GraphSurface(Surface):
             values[:, places] = graph.values(arguments)
         return values
 
+    def slopes(self, owner: Array, points: Array, output: int) -> Array:
+        """By input and point."""
+        slopes = np.empty(points.shape)
+        for places, graph, free, (arguments,) in self._by_graph(owner, points):
+            slopes[:, places] = graph.slopes(arguments, output)[free]
+        return slopes
+
     def forms(self, owner: Array, cell: Box, part: Box) -> Forms:
         count, parts = len(owner), []
         centre, error, least, most = np.empty((4, self.outputs, count))

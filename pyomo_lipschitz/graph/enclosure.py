@@ -20,10 +20,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..operations.affine import Affine
+from ..operations.operation import Relaxation
 from ..rows import Array
 from ..tolerances import EMPTY_MARGIN, EPSILON, FORMULA_ROUNDING, LARGEST_BOUND
-from .graph import Graph, Step
-from .operations import Affine, Relaxation
+from .graph import Graph, Step, scatter
 
 
 @dataclass
@@ -174,12 +175,12 @@ class Enclosure:
                 error += own_error.sum(axis=0)
                 if isinstance(found, Relaxation):
                     centre += (own * found.offset).sum(axis=0)
-                    _scatter(adjoint, step, own * found.slopes)
+                    scatter(adjoint, step, own * found.slopes)
                     blame += self._blame(step, found, np.minimum(own_error, LARGEST_BOUND))
                 else:
                     assert isinstance(step.operation, Affine)
                     centre += step.operation.bias[:, 0] @ own
-                    _scatter(adjoint, step, step.operation.transposed @ own)
+                    scatter(adjoint, step, step.operation.transposed @ own)
         slopes = adjoint[: graph.inputs]
         terms = slopes * self._middle
         error += FORMULA_ROUNDING * np.abs(terms).sum(axis=0)
@@ -193,13 +194,6 @@ class Enclosure:
         share = 1 / len(operands) if found.blame is None else found.blame
         weight = share * error / (self._swing[operands] + self.error[operands] + 1e-300)
         return np.einsum("orb,orab->ab", weight, np.abs(self._forms[operands, 1:]))
-
-
-def _scatter(adjoint: Array, step: Step, amounts: Array) -> None:
-    if step.has_repeats:
-        np.add.at(adjoint, step.operands, amounts)
-    else:
-        adjoint[step.operands] += amounts
 
 
 def may_have_gaps(graph: Graph, lower: Array, upper: Array) -> bool:

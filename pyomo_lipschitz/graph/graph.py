@@ -11,9 +11,12 @@ from typing import Any
 import numpy as np
 from scipy.sparse import diags, hstack
 
-from ..arithmetic.catalogue import power_kind
+from ..operations.affine import Affine
+from ..operations.binary import Product
+from ..operations.elementary import Elementary, power
+from ..operations.jumps import Where
+from ..operations.operation import Operation
 from ..rows import Array
-from .operations import Affine, Elementary, Operation, Product, Where
 
 # Signals times points that are held at a time.
 LARGEST_BATCH = 2**22
@@ -30,6 +33,14 @@ class Step:
     results: slice
     # Whether a signal is among the operands twice.
     has_repeats: bool
+
+
+def scatter(adjoint: Array, step: Step, amounts: Array) -> None:
+    """Add these amounts to the step's operands."""
+    if step.has_repeats:
+        np.add.at(adjoint, step.operands, amounts)
+    else:
+        adjoint[step.operands] += amounts
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,6 +115,22 @@ class Graph:
                 signals[step.results] = step.operation.values(signals[step.operands])
         return signals
 
+    def slopes(self, points: Array, output: int) -> Array:
+        """Of one output, by input and point: the chain rule from the output back to the inputs."""
+        signals = self.signals(points)
+        adjoint = np.zeros(signals.shape)
+        adjoint[self.outputs[output]] = 1.0
+        with np.errstate(all="ignore"):
+            for step in reversed(self.needed_steps):
+                operation, own = step.operation, adjoint[step.results]
+                if isinstance(operation, Affine):
+                    scatter(adjoint, step, operation.transposed @ own)
+                else:
+                    # A branch that is not taken may have no slope.
+                    amounts = own * operation.slopes(signals[step.operands])
+                    scatter(adjoint, step, np.where(own == 0, 0.0, amounts))
+        return adjoint[: self.inputs]
+
     def values(self, points: Array) -> Array:
         """By output and point. NaN where there is no value."""
         size = max(LARGEST_BATCH // self.size, 1)
@@ -164,7 +191,7 @@ class GraphBuilder:
     def power(self, signals: Array, exponent: float) -> Array:
         if exponent in (0, 1):
             return signals if exponent else self.constant(np.ones(np.shape(signals)))
-        return self.apply(Elementary(power_kind(float(exponent)), float(exponent)), signals)
+        return self.apply(power(exponent), signals)
 
     def product(self, left: Array, right: Array) -> Array:
         return (

@@ -7,6 +7,7 @@ Operations Research 68 (2020).
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
@@ -14,14 +15,11 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_matrix, diags, vstack
 
+from ..operations.forests import Forest
 from ..rows import Array
 from .enclosure import Enclosure
-from .forests import Forest
-from .graph import LARGEST_BATCH, Graph, Step
-from .operations import Affine, Elementary
+from .graph import LARGEST_BATCH, Graph
 
-# Beyond so many weights, or nodes of trees, no subsolver is of use.
-MOST_WEIGHTS, MOST_NODES = 30_000, 60_000
 # The ranges of the signals come from up to so many parts of the box.
 MOST_PARTS = 256
 
@@ -49,15 +47,11 @@ def has_trees(graph: Graph) -> bool:
 
 
 def can_unfold(graph: Graph) -> bool:
-    weights = nodes = 0
-    for operation in (step.operation for step in graph.needed_steps):
-        if isinstance(operation, Affine):
-            weights += operation.sparse.nnz
-        elif isinstance(operation, Forest):
-            nodes += len(operation.tree)
-        elif not (isinstance(operation, Elementary) and operation.kind in ("relu", "abs")):
-            return False
-    return weights <= MOST_WEIGHTS and nodes <= MOST_NODES
+    """Each kind of operation has its own room."""
+    shares: dict[type, float] = defaultdict(float)
+    for step in graph.needed_steps:
+        shares[type(step.operation)] += step.operation.encoded_share
+    return max(shares.values(), default=0.0) <= 1
 
 
 def unfold(graph: Graph, lower: Array, upper: Array, free: list[int]) -> Unfolded:
@@ -104,7 +98,8 @@ class _Unfolding:
         self._forms = vstack([ends[: len(free)], self._constant(lower)]).tocsr()[line]
         for step in graph.needed_steps:
             skipped = csr_matrix((step.results.start - self._forms.shape[0], self._room))
-            self._forms = vstack([self._forms, skipped, self._step(step)]).tocsr()
+            found = step.operation.encode(self, step.operands)
+            self._forms = vstack([self._forms, skipped, found]).tocsr()
         self._add(ends[len(free) :] - self._forms[graph.outputs], is_equation=True)
 
     def result(self) -> Unfolded:
@@ -130,17 +125,13 @@ class _Unfolding:
     def _add(self, rows: Any, is_equation: bool = False, is_side: bool = False) -> None:
         self._rows.append((rows, is_equation, is_side))
 
-    def _step(self, step: Step) -> Any:
-        operation, operands = step.operation, step.operands
-        if isinstance(operation, Affine):
-            return operation.sparse @ self._forms[operands] + self._constant(operation.bias[:, 0])
-        if isinstance(operation, Forest):
-            return vstack([self._forest(operation, own) for own in operands.T])
-        assert isinstance(operation, Elementary)
-        found = self._relu(operands[0])
-        return found if operation.kind == "relu" else 2 * found - self._forms[operands[0]]
+    def linear(self, matrix: Any, operands: Array, bias: Array) -> Any:
+        return matrix @ self._forms[operands] + self._constant(bias)
 
-    def _relu(self, operands: Array) -> Any:
+    def forest(self, forest: Forest, operands: Array) -> Any:
+        return vstack([self._forest(forest, own) for own in operands.T])
+
+    def relu(self, operands: Array) -> Any:
         forms, low, high = self._forms[operands], self._least[operands], self._most[operands]
         found = diags(1.0 * (low >= 0)) @ forms
         if len(open_ := np.flatnonzero((low < 0) & (high > 0))):

@@ -1,10 +1,11 @@
-"""The slopes of black boxes, by difference quotients."""
+"""The slopes of calls: a known graph's derivatives, and otherwise difference quotients."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from ..enclosure.family import Family
+from ..enclosure.graph_surface import GraphSurface
 from ..rows import Array
 from ..run.call_arrays import Calls
 from .slope_memory import SlopeMemory
@@ -15,6 +16,8 @@ SHORTEST_STEP, LONGEST_STEP = 1e-7, 0.1
 LEAST_RELATIVE_STEP = 1e-11
 # On a range that is this many times the argument's size, steps follow the size instead.
 WIDE_RANGE = 1e4
+# Derivatives are taken this share of a range away from its ends.
+INSIDE = 1e-9
 
 
 class Differences:
@@ -33,6 +36,9 @@ class Differences:
 
     def at(self, members: Array, points: Array, moves_integers: bool) -> tuple[Array, Array]:
         """The function's values and slopes. A slope is 0 where it cannot be measured."""
+        function = self._calls.function
+        if isinstance(function, GraphSurface) and not (moves_integers and self.integer.any()):
+            return self._values(members, points), self._derivatives(function, members, points)
         if self._memory is None:
             return self._measure(members, points, moves_integers)
         values, slopes = self._values(members, points), np.full(points.shape, np.nan)
@@ -44,6 +50,15 @@ class Differences:
         if is_usual:
             self._memory.learn(members[new], points[:, new], values[new], slopes[:, new])
         return values, np.nan_to_num(slopes)
+
+    def _derivatives(self, function: GraphSurface, members: Array, points: Array) -> Array:
+        """They are taken just inside the box, so that a kink or a pole on its edge is no matter."""
+        calls = self._calls
+        lower, upper = calls.lower[:, members], calls.upper[:, members]
+        margin = INSIDE * np.minimum(upper - lower, np.abs(points) + 1) * ~self.integer[:, members]
+        inside = np.minimum(np.maximum(points, lower + margin), upper - margin)
+        slopes = function.slopes(calls.owner[members], inside, calls.output)
+        return np.where(np.isfinite(slopes) & ~self.integer[:, members], slopes, 0.0)
 
     def _values(self, members: Array, points: Array) -> Array:
         function, owner = self._calls.function, self._calls.owner[members]

@@ -7,13 +7,14 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from ..arithmetic.catalogue import CURVES, power_kind
+from ..operations.binary import Product, Quotient, VariablePower
+from ..operations.elementary import Elementary, power
+from ..operations.operation import Operation
 from ..problem import Term
 from ..tolerances import FORMULA_ROUNDING
 from .builder import Builder
 from .linear import Linear
 from .quadratic import Form, as_squares, blocks
-from .term_ranges import may_be_undefined, rough_range
 
 # No rewriting makes terms this many times larger than their sum, or than 1.
 LARGEST_CANCELLATION = 1e4
@@ -99,9 +100,9 @@ class Algebra:
         first, second = self._factor(top.over(a)), self._factor(bottom.over(b))
         if first == second:
             # The unused reciprocal keeps 0 out.
-            self._curve(power_kind(-1.0), second, -1.0)
+            self._curve(power(-1), second)
             return Linear({}, a / b)
-        return self._term("quotient", (first, self._conditional("quotient", second, 1.0))).times(
+        return self._term(Quotient(), (first, self._conditional(power(-1), second, 1.0))).times(
             a / b
         )
 
@@ -116,7 +117,7 @@ class Algebra:
             return self._waiting_product(column, column, factor)
         if exponent > 0 and self._builder.is_binary(column):
             return Linear({column: factor})
-        return self._curve(power_kind(exponent), column, exponent).times(factor)
+        return self._curve(power(exponent), column).times(factor)
 
     def variable_power(self, base: Linear, exponent: Linear, node: Any) -> Linear:
         """exp(exponent * log(base)) has the tighter relaxation, but only takes a positive base."""
@@ -125,15 +126,17 @@ class Algebra:
             logarithm = Linear(constant=math.log(least))
             if base.terms:
                 logarithm = self.curve("log", base, node.args[0])
-            power = self.settled(self.product(exponent, logarithm))
-            return self.curve("exp", power, node) if power.terms else Linear(constant=1.0)
+            inner = self.settled(self.product(exponent, logarithm))
+            return self.curve("exp", inner, node) if inner.terms else Linear(constant=1.0)
         if least == most == 0 and self._builder.range_of(exponent)[0] > 0:
             return Linear()
-        first = self._conditional("log", self._builder.as_column(base, node.args[0]), 1.0)
+        first = self._conditional(
+            Elementary("log"), self._builder.as_column(base, node.args[0]), 1.0
+        )
         second = self._builder.as_column(exponent, node.args[1])
         if first == second:
             second = self._builder.as_column(exponent, node.args[1], fresh=True)
-        return self._term("variable power", (first, second))
+        return self._term(VariablePower(), (first, second))
 
     def extremum(self, first: Linear, second: Linear, sign: int, name: Any) -> Linear:
         """The larger of the two for a sign of 1, and the smaller for -1."""
@@ -146,21 +149,20 @@ class Algebra:
 
     def curve(self, kind: str, argument: Linear, name: Any) -> Linear:
         column = self._builder.as_column(argument, name)
-        found = self._curve(kind, column)
+        found = self._curve(Elementary(kind), column)
         if kind == "log" and self.when is None:
             self._logarithms[next(iter(found.terms))] = argument, column
         return found
 
-    def _curve(self, kind: str, column: int, exponent: float = 0.0) -> Linear:
-        curve = CURVES[kind]
-        if curve.poles or curve.domain != (-math.inf, math.inf):
-            column = self._conditional(kind, column, 1.0 if curve.domain[1] > 1 else 0.0)
-        return self._term(kind, (column,), exponent)
+    def _curve(self, operation: Elementary, column: int) -> Linear:
+        if operation.may_be_undefined:
+            column = self._conditional(operation, column, 1.0 * (operation.curve.domain[1] > 1))
+        return self._term(operation, (column,))
 
-    def _conditional(self, kind: str, column: int, otherwise: float) -> int:
+    def _conditional(self, operation: Elementary, column: int, otherwise: float) -> int:
         """A term's domain only binds while its constraint is switched on."""
         span = self._builder.range_of(Linear({column: 1.0}))
-        if self.when is None or not may_be_undefined(kind, [span]):
+        if self.when is None or not operation.may_fail_on([span]):
             return column
         return self._builder.switched_copy(column, self.when, otherwise, self.source)
 
@@ -192,7 +194,9 @@ class Algebra:
         terms, place = self._builder.terms, self._places[key]
         terms[place] = replace(terms[place], may_be_undefined=False)
         return (
-            self._term("x log x", (column,)).times(ratio * weight).add(factor, logarithm.constant)
+            self._term(Elementary("x log x"), (column,))
+            .times(ratio * weight)
+            .add(factor, logarithm.constant)
         )
 
     def _quadratic(self, form: Form, signs: tuple[int, ...]) -> Linear:
@@ -203,19 +207,19 @@ class Algebra:
         total = Linear()
         for (i, j), value in form.items():
             total.add(
-                self._term("even power", (i,), 2.0) if i == j else self._term("product", (i, j)),
+                self._term(power(2), (i,)) if i == j else self._term(Product(), (i, j)),
                 value,
             )
         return total
 
-    def _term(self, kind: str, arguments: tuple[int, ...], exponent: float = 0.0) -> Linear:
-        builder, key = self._builder, (kind, arguments, exponent)
+    def _term(self, operation: Operation, arguments: tuple[int, ...]) -> Linear:
+        builder, key = self._builder, (operation.key, arguments)
         if key not in self._terms:
             ranges = [builder.range_of(Linear({column: 1.0})) for column in arguments]
-            result = self._terms[key] = builder.new_result(self.source, rough_range(kind, ranges))
-            name, is_partial = builder.name_of(self.source), may_be_undefined(kind, ranges)
+            result = self._terms[key] = builder.new_result(self.source, operation.range_on(ranges))
+            name, is_partial = builder.name_of(self.source), operation.may_fail_on(ranges)
             self._places[result] = len(builder.terms)
-            builder.terms.append(Term(name, kind, arguments, result, exponent, "==", is_partial))
+            builder.terms.append(Term(name, operation, arguments, result, "==", is_partial))
         return Linear({self._terms[key]: 1.0})
 
 

@@ -9,8 +9,6 @@ import numpy as np
 from ..problem import DefinedVariable, Implicit, Problem, Term
 from ..rows import Array
 
-_RISING = {"exp", "log", "root", "power of x >= 0", "odd power", "sinh", "tanh", "asinh", "atan"}
-
 
 def with_needed_sides(problem: Problem, is_defining: Array) -> Problem:
     """A result that nothing wants large need only be at least its function, and vice versa.
@@ -57,4 +55,4 @@ def _directions(definition: Term | DefinedVariable) -> list[tuple[int, float]]:
     """Each argument, with the sign of its effect on the result; 0 if that varies."""
     if isinstance(definition, DefinedVariable):
         return list(definition.terms.items())
-    return [(column, float(definition.kind in _RISING)) for column in definition.arguments]
+    return [(column, float(definition.operation.is_rising)) for column in definition.arguments]

@@ -9,12 +9,12 @@ from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr.numvalue import value
 
-from ..arithmetic.catalogue import CURVES, power_kind
+from ..arithmetic.catalogue import CURVES
 from ..arithmetic.intervals import Range
+from ..operations.elementary import Elementary, power
 from ..outcome import Clock
 from .call import Call, is_switch
 from .piecewise import is_piecewise
-from .term_ranges import may_be_undefined
 from .walk import walk
 
 _KINDS = {"sqrt": "root", "log10": "log", "acos": "asin"}
@@ -59,15 +59,15 @@ class SwitchedFactors:
         if self._range_of is None or not node.is_potentially_variable():
             return False
         if isinstance(node, nodes.DivisionExpression):
-            return may_be_undefined("quotient", [self._range_of(node.args[1])])
+            return power(-1).may_fail_on([self._range_of(node.args[1])])
         if isinstance(node, nodes.PowExpression):
             base, (low, high) = map(self._range_of, node.args)
             if low < high:
                 return base[0] <= 0
-            return low not in (0, 1) and may_be_undefined(power_kind(float(low)), [base])
+            return low not in (0, 1) and power(low).may_fail_on([base])
         if isinstance(node, nodes.UnaryFunctionExpression):
             kind = _KINDS.get(node.getname(), node.getname())
-            return kind in CURVES and may_be_undefined(kind, [self._range_of(node.args[0])])
+            return kind in CURVES and Elementary(kind).may_fail_on([self._range_of(node.args[0])])
         return is_piecewise(node)
 
 

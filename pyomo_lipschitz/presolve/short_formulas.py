@@ -12,8 +12,11 @@ from dataclasses import replace
 import numpy as np
 
 from ..graph.graph import Graph, Step
-from ..graph.operations import Affine, Elementary, Product
-from ..problem import FORBIDDEN_SIGNS, Problem, Term
+from ..operations.affine import Affine
+from ..operations.binary import Product
+from ..operations.elementary import power
+from ..operations.operation import Operation
+from ..problem import FORBIDDEN_SIGNS, DefinedVariable, Problem, Term
 from ..rows import Array, Rows
 from ..run.run import Run
 from ..tolerances import EPSILON
@@ -35,10 +38,8 @@ def is_short_formula(case: Case, tolerance: float) -> bool:
         return False
     graph: Graph = knowledge.derived.graph
     steps = [step for step in graph.needed_steps if not isinstance(step.operation, Affine)]
-    for operation in (step.operation for step in steps):
-        is_curve = isinstance(operation, Elementary) and not operation.curve.is_rough
-        if not is_curve and not isinstance(operation, Product):
-            return False
+    if not all(isinstance(s.operation, Operation) and s.operation.has_envelopes for s in steps):
+        return False
     if sum(step.operands.shape[1] for step in steps) > MOST_TERMS:
         return False
     signals = np.abs(graph.signals(((case.lower + case.upper) / 2)[:, None]))
@@ -49,8 +50,7 @@ class FormulaWriter:
     def __init__(self, problem: Problem) -> None:
         self._problem, self._names = problem, list[str]()
         self._columns: dict[Hashable, int] = {}
-        # In the order of their columns: a term, or the form that the column stands for.
-        self._definitions: list[Term | Form] = []
+        self._terms, self._sums = list[Term](), list[DefinedVariable]()
         self._forbidden: dict[int, set[int]] = defaultdict(set)
         self._rows: list[tuple[float, Form, float]] = []
         self._row_names: list[str] = []
@@ -80,18 +80,16 @@ class FormulaWriter:
 
     def finish(self, run: Run) -> None:
         """The run goes on with the new columns, rows and terms."""
-        first, free = len(self._problem.cost), np.full(len(self._names), np.inf)
+        free = np.full(len(self._names), np.inf)
         terms = [
             replace(own, sense=_SENSES[frozenset(self._forbidden[own.result])])
-            for own in self._definitions
-            if isinstance(own, Term)
+            for own in self._terms
         ]
         problem = self._problem.with_columns(self._names, -free, free)
         problem = problem.with_rows(
             Rows.from_terms(self._rows), self._row_names, [-1] * len(self._rows)
         )
-        run.add_terms(problem, terms)
-        run.lifted += [*enumerate(self._definitions, first)]
+        run.add_terms(problem, terms, self._sums)
 
     def _result(self, step: Step, place: int, forms: dict[int, Form]) -> Form:
         operation = step.operation
@@ -105,16 +103,12 @@ class FormulaWriter:
                     total[column] += weight * factor
             return {column: factor for column, factor in total.items() if factor}
         operands = [forms[signal] for signal in step.operands[:, place].tolist()]
-        if isinstance(operation, Elementary):
-            exponent = float(np.ravel(operation.exponent)[place % np.size(operation.exponent)])
-            return self._term(operation.kind, (self._column(operands[0]),), exponent)
+        if not isinstance(operation, Product):
+            return self._term(operation.of_result(place), tuple(map(self._column, operands)))
+        # Constant factors stay outside, so that 2 x y and 3 x y share a term.
         (a, left), (b, right) = map(self._scaled_column, operands)
-        found = (
-            self._term("even power", (left,), 2.0)
-            if left == right
-            else self._term("product", (min(left, right), max(left, right)))
-        )
-        return dict.fromkeys(found, a * b)
+        columns = tuple(sorted({left, right}))
+        return dict.fromkeys(self._term(power(2) if left == right else operation, columns), a * b)
 
     def _scaled_column(self, form: Form) -> tuple[float, int]:
         if len(form) == 1 and -1 not in form:
@@ -126,23 +120,23 @@ class FormulaWriter:
         if [*form.values()] == [1.0] and -1 not in form:
             return next(iter(form))
         if (key := frozenset(form.items())) not in self._columns:
-            self._add_row({**form, self._new_column(key, form): -1.0}, (1, -1))
+            result, terms = self._new_column(key), {c: v for c, v in form.items() if c >= 0}
+            self._sums.append(DefinedVariable(result, terms, form.get(-1, 0.0)))
+            self._add_row({**form, result: -1.0}, (1, -1))
             for column in form:
                 self._forbidden[column] = {1, -1}
         return self._columns[key]
 
-    def _term(self, kind: str, arguments: tuple[int, ...], exponent: float = 0.0) -> Form:
-        if (key := (kind, arguments, exponent)) not in self._columns:
-            result = len(self._problem.cost) + len(self._names)
-            self._new_column(key, Term(self._name, kind, arguments, result, exponent))
+    def _term(self, operation: Operation, arguments: tuple[int, ...]) -> Form:
+        if (key := (operation.key, arguments)) not in self._columns:
+            self._terms.append(Term(self._name, operation, arguments, self._new_column(key)))
             for column in arguments:
                 self._forbidden[column] = {1, -1}
         return {self._columns[key]: 1.0}
 
-    def _new_column(self, key: Hashable, definition: Term | Form) -> int:
+    def _new_column(self, key: Hashable) -> int:
         self._columns[key] = column = len(self._problem.cost) + len(self._names)
         self._names.append(f"a part of {self._name}")
-        self._definitions.append(definition)
         return column
 
     def _add_row(self, form: Form, signs: tuple[int, ...]) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arithmetic.catalogue import CURVES
+from ..operations.elementary import Elementary
 from ..problem import Problem, Term
 from ..rows import Array
 from .aggregation import Aggregation, Inconsistent, Substitution, may_jump, uses_outside_rows
@@ -58,10 +58,10 @@ def shrink(problem: Problem) -> Shrunk | None:
     inverted = _invertible_terms(reduced)
     lower, upper, start = reduced.lower.copy(), reduced.upper.copy(), reduced.start.copy()
     for term in inverted:
-        column, curve = list(term.arguments), CURVES[term.kind]
-        ends = curve.span(lower[column], upper[column], term.exponent)
+        column, own = list(term.arguments), _elementary(term)
+        ends = own.curve.span(lower[column], upper[column], own.exponent)
         lower[term.result], upper[term.result] = ends[0][0], ends[1][0]
-        start[term.result] = curve.value(start[column], term.exponent)[0]
+        start[term.result] = own.values(start[None, column])[0]
         is_kept[column] = False
     if np.count_nonzero(~is_kept) < max(LEAST_COLUMNS_GAINED, 1) or not is_kept.any():
         return None
@@ -81,9 +81,9 @@ def _invertible_terms(problem: Problem) -> list[Term]:
         return []
     uses = uses_outside_rows(problem) + np.bincount(problem.rows.column, None, len(problem.cost))
     found = []
-    for term in problem.terms:
-        curve, column = CURVES.get(term.kind), term.arguments[0]
-        if not curve or not curve.inverse or uses[column] > 1 or problem.integer[column]:
+    for term in (term for term in problem.terms if isinstance(term.operation, Elementary)):
+        curve, column = _elementary(term).curve, term.arguments[0]
+        if not curve.inverse or uses[column] > 1 or problem.integer[column]:
             continue
         low, high = problem.lower[column], problem.upper[column]
         is_inside = curve.domain[0] <= low < high <= curve.domain[1] and high - low < np.inf
@@ -94,18 +94,23 @@ def _invertible_terms(problem: Problem) -> list[Term]:
     return found
 
 
+def _elementary(term: Term) -> Elementary:
+    assert isinstance(term.operation, Elementary)
+    return term.operation
+
+
 def _is_well_conditioned(term: Term, low: float, high: float) -> bool:
     """Whether the inverse finds both ends again. It does not where the curve has flattened out."""
     ends = np.array([low, high])
-    found = _inverse(term, CURVES[term.kind].value(ends, term.exponent), low)
+    found = _inverse(term, term.operation.values(ends[None]), low)
     return bool(np.allclose(found, ends, rtol=1e-12, atol=0.0))
 
 
 def _inverse(term: Term, result: Any, low: float) -> Any:
     """The argument, on the side of 0 on which its lower bound `low` is."""
-    curve = CURVES[term.kind]
+    curve, exponent = _elementary(term).curve, _elementary(term).exponent
     assert curve.inverse is not None
-    argument = curve.inverse(np.clip(result, *curve.image), term.exponent)
+    argument = curve.inverse(np.clip(result, *curve.image), exponent)
     return -argument if curve.is_even and low < 0 else argument
 
 

@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.sparse import csr_matrix, diags
 
+from ..operations.binary import Product
 from ..problem import Problem
 from ..rows import Array, Rows
 from ..run.run import Run
@@ -125,7 +126,7 @@ class StateHulls:
     def _add_products(self) -> None:
         """The products of a block's column with its switch, which are linear in each state."""
         choice_of, found = self._switches.choice_of, []
-        for term in (term for term in self._run.problem.terms if term.kind == "product"):
+        for term in (t for t in self._run.problem.terms if isinstance(t.operation, Product)):
             for switch, other in (term.arguments, term.arguments[::-1]):
                 if switch in choice_of:
                     found.append((choice_of[switch], switch, other, term.result))

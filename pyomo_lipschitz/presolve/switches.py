@@ -14,6 +14,7 @@ import numpy as np
 
 from ..arithmetic.ragged import gather
 from ..node.reductions import Bounds
+from ..operations.binary import Product, VariablePower
 from ..problem import DefinedVariable, Term
 from ..rows import Array, Rows
 from ..run.run import Run
@@ -155,9 +156,10 @@ class Switches:
         for part in sorted(definitions, key=lambda part: -part.result) if problem.terms else ():
             switch = used_if.get(part.result, -1)
             binaries = [c for c in part.arguments if is_binary[c]]
-            if isinstance(part, Term) and part.kind == "product" and binaries:
+            kind = type(part.operation) if isinstance(part, Term) else None
+            if kind is Product and binaries:
                 switch = binaries[0]
-            elif isinstance(part, Term) and part.sense != "free" and part.kind != "variable power":
+            elif isinstance(part, Term) and part.sense != "free" and kind is not VariablePower:
                 switch = switch if switch >= 0 else self.switch_of(part.arguments)
                 if switch >= 0 and not problem.integer[list(part.arguments)].all():
                     found[part.result] = switch

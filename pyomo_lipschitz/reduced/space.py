@@ -9,20 +9,27 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_matrix, diags
 
 from ..graph.enclosure import Enclosure
 from ..graph.graph import Graph, GraphBuilder
-from ..graph.operations import Elementary
-from ..problem import Implicit, Problem, Term, limits_of
+from ..operations.jumps import Where
+from ..problem import DefinedVariable, Implicit, Problem, Term, limits_of
 from ..rows import Array
 from ..tolerances import FORMULA_ROUNDING
 
 MOST_INPUTS, MOST_COLUMNS, MOST_ROWS = 30, 300, 300
+# Plain formulas have good envelopes, so cells only help them with so few inputs. They may have this
+# many times the columns and rows.
+MOST_FORMULA_INPUTS, LONG_FORMULAS = 6, 5
 # A column is only solved for if its coefficient has this share of the largest in its row.
 LEAST_PIVOT = 1e-6
+
+
+Part = Implicit | Term | DefinedVariable
 
 
 @dataclass(frozen=True)
@@ -43,18 +50,35 @@ class ReducedSpace:
 
 
 def reduced_space(problem: Problem, lower: Array, upper: Array) -> ReducedSpace | None:
-    """None unless the problem is small, and all its black boxes are derived and always on."""
-    is_small = len(problem.cost) <= MOST_COLUMNS and len(problem.rows) <= MOST_ROWS
-    is_known = all(i.knowledge.derived and i.when is None for i in problem.implicits)
-    is_plain = (problem.row_when < 0).all() and all(
-        t.kind != "variable power" for t in problem.terms
+    """None unless the problem is small and nonlinear, and all its black boxes are derived."""
+    factor, most = (1, MOST_INPUTS) if problem.implicits else (LONG_FORMULAS, MOST_FORMULA_INPUTS)
+    is_small = (
+        len(problem.cost) <= factor * MOST_COLUMNS and len(problem.rows) <= factor * MOST_ROWS
     )
-    if not (problem.implicits and is_small and is_known and is_plain):
+    is_known = all(implicit.knowledge.derived for implicit in problem.implicits)
+    if not (problem.nonlinear_parts and is_small and is_known):
+        return None
+    # No row takes away more than one degree of freedom.
+    fixed = np.count_nonzero(lower == upper) + np.count_nonzero(
+        problem.rows.lower == problem.rows.upper
+    )
+    if len(lower) - fixed - len(_defining_parts(problem)) > most:
         return None
     order = _Order(problem, lower, upper)
-    if not 0 < len(order.inputs) <= MOST_INPUTS or np.isinf(upper - lower)[order.inputs].any():
+    if not 0 < len(order.inputs) <= most or np.isinf(upper - lower)[order.inputs].any():
         return None
-    return _Writer(problem, order, lower, upper).space()
+    return _SpaceWriter(problem, order, lower, upper).space()
+
+
+def _defining_parts(problem: Problem) -> list[Part]:
+    """What gives a column its value, other than an equation."""
+    copies = [own for own in problem.defined_variables if own.when is not None]
+    return [*(part for part in problem.nonlinear_parts if part.result is not None), *copies]
+
+
+def _operands(part: Part) -> list[int]:
+    switch = [part.when] if isinstance(part, Implicit) and part.when is not None else []
+    return [*part.arguments, *switch]
 
 
 class _Order:
@@ -65,13 +89,13 @@ class _Order:
         self.matrix = csr_matrix(
             (rows.value, (rows.row, rows.column)), (len(rows), count)
         ).toarray()
-        self._parts = [part for part in problem.nonlinear_parts if part.result is not None]
+        self._parts = _defining_parts(problem)
         self._is_result = np.isin(np.arange(count), _results(self._parts))
         self._is_open, self._integer = rows.lower == rows.upper, problem.integer
         self.is_fixed = (lower == upper) & ~self._is_result
         self.inputs: list[int] = []
         # Each has parts to apply, and rows with the columns that they are solved for.
-        self.levels: list[tuple[list[Implicit | Term], Array, Array]] = []
+        self.levels: list[tuple[list[Part], Array, Array]] = []
         rank = np.full(count, 1)
         rank[[c for part in problem.nonlinear_parts for c in part.arguments]] = 0
         rank[problem.integer] = -1
@@ -87,7 +111,7 @@ class _Order:
             pass
 
     def _add_level(self, known: Array) -> bool:
-        parts = [p for p in self._parts if not known[p.result] and known[list(p.arguments)].all()]
+        parts = [p for p in self._parts if not known[p.result] and known[_operands(p)].all()]
         sizes = np.abs(self.matrix)
         unknown = sizes * ~known
         columns = unknown.argmax(axis=1)
@@ -107,7 +131,7 @@ class _Order:
         return True
 
 
-class _Writer:
+class _SpaceWriter:
     def __init__(self, problem: Problem, order: _Order, lower: Array, upper: Array) -> None:
         self._problem, self._order = problem, order
         self._box = lower[order.inputs], upper[order.inputs]
@@ -119,8 +143,10 @@ class _Writer:
         for parts, rows, columns in order.levels:
             calls = [part for part in parts if isinstance(part, Implicit)]
             self._signal[_results(calls)] = self._calls(calls)
-            for term in (part for part in parts if isinstance(part, Term)):
-                self._signal[term.result] = self._term(term)[0]
+            self._add_terms([part for part in parts if isinstance(part, Term)])
+            for copy in (part for part in parts if isinstance(part, DefinedVariable)):
+                own = self._signal[list(copy.terms)]
+                self._signal[[copy.result]] = self._switched(own, [copy.when], copy.otherwise)
             if len(rows):
                 others, pivots = order.matrix[rows], order.matrix[rows, columns]
                 others[np.arange(len(rows)), columns] = 0.0
@@ -135,6 +161,10 @@ class _Writer:
             np.vstack([problem.cost, order.matrix[is_left]]),
             np.r_[problem.offset, np.zeros(is_left.sum())],
         )
+        # A conditional row has only an upper side, and sits below that while it is off.
+        when = np.r_[-1, problem.row_when[is_left]]
+        side = np.r_[0.0, rows.upper[is_left]]
+        sums = self._switched(sums, when, side - np.abs(side) - 1)
         outputs = np.r_[sums, self._signal, self._calls(constraints)].astype(int)
         least, most = (
             np.r_[
@@ -172,13 +202,22 @@ class _Writer:
         is_used[self._order.inputs[0]] = True
         return self._builder.affine(self._signal[is_used], matrix[:, is_used], level)
 
-    def _term(self, term: Term) -> Array:
-        builder, operands = self._builder, self._signal[list(term.arguments), None]
-        if term.kind == "quotient":
-            return builder.product(operands[0], builder.power(operands[1], -1))
-        if term.kind == "product":
-            return builder.product(*operands)
-        return builder.apply(Elementary(term.kind, term.exponent), operands[0])
+    def _add_terms(self, terms: Sequence[Term]) -> None:
+        """One step for each kind."""
+        for kind in dict.fromkeys(term.operation.kind for term in terms):
+            own = [term for term in terms if term.operation.kind == kind]
+            operation = own[0].operation.stacked([term.operation for term in own])
+            operands = self._signal[np.array([term.arguments for term in own]).T]
+            self._signal[_results(own)] = self._builder.apply(operation, *operands)
+
+    def _switched(self, signals: Array, when: Any, otherwise: Array | float) -> Array:
+        """Each signal while its switch is on, and else `otherwise`. The switch -1 is always on."""
+        signals, when = signals.copy(), np.array(when, int)
+        if (own := when >= 0).any():
+            idle = self._builder.constant(np.broadcast_to(otherwise, when.shape)[own])
+            choice = Where(np.full(own.sum(), 0.5), np.full(own.sum(), np.inf))
+            signals[own] = self._builder.apply(choice, self._signal[when[own]], signals[own], idle)
+        return signals
 
     def _calls(self, calls: Sequence[Implicit]) -> Array:
         """Outputs of one graph at the same arguments are computed together."""
@@ -190,8 +229,8 @@ class _Writer:
         for own in groups.values():
             joint = replace(graphs[own[0]], outputs=np.array([graphs[k].outputs[0] for k in own]))
             signals[own] = self._builder.include(joint, self._signal[calls[own[0]].arguments])
-        return signals
+        return self._switched(signals, [-1 if c.when is None else c.when for c in calls], 0.0)
 
 
-def _results(parts: Sequence[Implicit | Term]) -> list[int]:
+def _results(parts: Sequence[Part]) -> list[int]:
     return [part.result for part in parts if part.result is not None]

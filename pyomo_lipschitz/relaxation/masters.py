@@ -22,6 +22,8 @@ from .master_effort import MasterEffort
 
 # The nodes that a cross-check of another solver may take.
 REFUTATION_NODES = 50
+# A solve that confirms a bound may take this many times the nodes of the first.
+CONFIRMING_NODES = 4
 
 
 def write_master(run: Run, milp: Milp) -> None:
@@ -85,17 +87,27 @@ class Masters:
         return solution
 
     def _confirmed(self, node: Node, milp: Milp, accuracy: Accuracy) -> Solution:
-        """Presolve errs, and so can a user's options. No bound counts unless it holds without."""
-        subsolver, claim = self._run.resources.subsolver, replace(accuracy, is_claim=True)
-        if not (milp.is_badly_scaled or subsolver.has_risky_options):
+        """Presolve errs, and so can a user's options. A bound counts only without, or confirmed."""
+        run, claim = self._run, replace(accuracy, is_claim=True)
+        subsolver = run.resources.subsolver
+        if not (milp.is_badly_scaled or subsolver.has_risky_options or self.effort.needs_presolve):
             return self._solve(subsolver, milp, claim)
         first = self._solve(subsolver, milp, accuracy)
-        if first.bound <= node.bound and not subsolver.has_risky_options:
+        if subsolver.has_risky_options and not milp.is_badly_scaled:
+            second = self._solve(subsolver, milp, claim)
+            return replace(second, point=first.point) if second.point is None else second
+        if first.bound <= node.bound:
             return first
-        second = self._solve(subsolver, milp, replace(claim, strict=milp.is_badly_scaled))
-        if not milp.is_badly_scaled and second.point is None:
-            return replace(second, point=first.point)
-        return first if milp.is_badly_scaled and first.bound <= second.bound else second
+        if milp.is_badly_scaled:
+            second = self._solve(subsolver, milp, replace(claim, strict=True))
+        else:
+            below = milp.with_cutoff(run.without_offset(first.bound))
+            nodes = claim.node_limit and CONFIRMING_NODES * claim.node_limit
+            claim = replace(claim, only_confirms=True, node_limit=nodes)
+            second = self._solve(subsolver, below, claim)
+        if second.bound >= first.bound:
+            return first
+        return replace(second, point=first.point) if second.point is None else second
 
     def _cross_checked(
         self, node: Node, milp: Milp, accuracy: Accuracy, first: Solution

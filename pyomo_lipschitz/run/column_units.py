@@ -31,8 +31,8 @@ def units(problem: Problem, lower: Array, upper: Array) -> Array:
     np.add.at(orders, rows.column[is_known], np.log(reference[rows.row] / size)[is_known])
     np.add.at(counts, rows.column[is_known], 1)
     for term in problem.terms[::-1]:
-        if term.exponent and counts[term.result]:
-            orders[term.arguments[0]] += orders[term.result] / counts[term.result] / term.exponent
+        if (exponent := getattr(term.operation, "exponent", 0)) and counts[term.result]:
+            orders[term.arguments[0]] += orders[term.result] / counts[term.result] / exponent
             counts[term.arguments[0]] += 1
     guess = orders / np.maximum(counts, 1)
     return np.where(

@@ -10,18 +10,18 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arithmetic.catalogue import CURVES
 from ..enclosure.family import Family
 from ..evaluation.evaluator import Evaluator
 from ..node.pieces import BlackBox
 from ..outcome import Clock, Iteration
-from ..problem import Implicit, Problem, Term
+from ..problem import DefinedVariable, Implicit, Problem, Term
 from ..rows import Array
 from ..settings import Settings
 from ..subsolvers.interface import Subsolver
 from ..subsolvers.milp import Milp
 from ..terms.group import Terms
 from ..terms.grouping import formula_groups
+from ..verification.completion import Completion
 from ..verification.verifier import Candidate, Verifier
 from .call_arrays import Calls
 from .column_units import units
@@ -90,8 +90,8 @@ class Run(GlobalBounds):
         self.switched_columns = np.empty(0, int)
         self.terms: list[Terms] = list(self.formulas)
         self.black_boxes: list[BlackBox] = []
-        # The columns of traced formulas, each with its term or its factors by column.
-        self.lifted: list[tuple[int, Term | dict[int, float]]] = []
+        # For each batch of traced formulas: the count of columns with them, and their values.
+        self._lifted: list[tuple[int, Completion]] = []
         self.adopt(problem)
         # The technique that found the incumbent, and each better objective with its evaluations.
         self.finder = ""
@@ -117,9 +117,11 @@ class Run(GlobalBounds):
             MOSTLY_LINEAR_COLUMNS, COLUMNS_PER_ARGUMENT * arguments
         )
 
-    def add_terms(self, problem: Problem, terms: list[Term]) -> None:
-        """Go on with this problem, whose new columns these terms define."""
-        groups = formula_groups(replace(problem, terms=terms))
+    def add_terms(self, problem: Problem, terms: list[Term], sums: list[DefinedVariable]) -> None:
+        """Go on with this problem, whose new columns these terms and sums define."""
+        new = replace(problem, terms=terms, defined_variables=sums, implicits=())
+        groups = formula_groups(new)
+        self._lifted.append((len(problem.cost), Completion(new, groups)))
         self.formulas, self.terms = [*self.formulas, *groups], [*self.terms, *groups]
         self.adopt(replace(problem, terms=[*problem.terms, *terms]))
 
@@ -127,15 +129,8 @@ class Run(GlobalBounds):
         """On all columns. Those that presolve has added are 0, unless a formula defines them."""
         own = np.zeros(len(self.problem.cost))
         own[: len(point)] = point[: len(own)]
-        for column, definition in self.lifted if len(point) < len(own) else ():
-            if not isinstance(definition, Term):
-                own[column] = sum(w * (own[c] if c >= 0 else 1.0) for c, w in definition.items())
-            elif definition.kind == "product":
-                own[column] = own[list(definition.arguments)].prod()
-            else:
-                own[column] = CURVES[definition.kind].value(
-                    own[definition.arguments[0]], definition.exponent
-                )
+        for count, completion in self._lifted if len(point) < len(own) else ():
+            completion.complete_formulas(own[:count, None])
         return np.nan_to_num(own)
 
     def learn(self, implicits: list[Implicit]) -> None:

@@ -57,6 +57,15 @@ _LARGE_MIP = {
 }
 
 
+# Another search, another tolerance, and a presolve without the three rules that rewrite rows:
+# doubleton equations, the aggregator, and parallel rows.
+_SECOND_OPINION = {
+    "random_seed": 7919,
+    "mip_feasibility_tolerance": 10 * SUBSOLVER_FEASIBILITY,
+    "presolve_rule_off": 1 << 9 | 1 << 12 | 1 << 13,
+}
+
+
 def new_highs() -> Any:
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
@@ -104,7 +113,8 @@ class HighsSubsolver(Subsolver):
                 )
 
     def _solve(self, milp: Milp, accuracy: Accuracy) -> Solution:
-        solution, is_doubtful = self._attempt(milp, accuracy, presolve=not accuracy.is_claim)
+        presolve = accuracy.only_confirms or not accuracy.is_claim
+        solution, is_doubtful = self._attempt(milp, accuracy, presolve)
         if is_doubtful and not (accuracy.is_claim or accuracy.is_guess):
             solution, _ = self._attempt(milp, accuracy, presolve=False)
         return solution
@@ -124,6 +134,7 @@ class HighsSubsolver(Subsolver):
             "mip_max_nodes": accuracy.node_limit or highspy.kHighsIInf,
             "presolve": "choose" if presolve else "off",
             **self.options_for(accuracy),
+            **(_SECOND_OPINION if accuracy.only_confirms else {}),
         }.items():
             self._highs.setOptionValue(name, value)
 

@@ -74,6 +74,8 @@ class Accuracy:
     abs_gap: float = 0.0
     # A claim will rest on the bound. So presolve is off, and so are options that could void it.
     is_claim: bool = False
+    # For a claim that a first solve has made already: presolve may stay on in another form.
+    only_confirms: bool = False
     # With the tightest tolerances.
     strict: bool = False
     node_limit: int | None = None

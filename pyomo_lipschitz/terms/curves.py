@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arithmetic.catalogue import CURVES, FARTHEST_PERIOD, UNDERFLOW
+from ..arithmetic.catalogue import FARTHEST_PERIOD, UNDERFLOW
 from ..arithmetic.intervals import widened
+from ..operations.elementary import Elementary
 from ..problem import Term
 from ..rows import Array, Rows
 from ..tolerances import FORMULA_ROUNDING, INVERSE_ROUNDING, LARGEST_BOUND, UNKNOWN_SLOPE
@@ -35,11 +36,11 @@ class Curves(Formulas):
     by_member = (*Formulas.by_member, "_exponent", "_is_whole")
 
     def __init__(self, terms: Sequence[Term], integer: Array) -> None:
-        columns = np.array([(*term.arguments, term.result) for term in terms]).T
-        super().__init__(columns, [term.sense for term in terms])
-        self._curve = CURVES[terms[0].kind]
-        self._exponent = np.array([term.exponent for term in terms])
-        self._is_whole = integer[columns[0]]
+        super().__init__(terms, integer)
+        stacked = self.operation.stacked([term.operation for term in terms])
+        assert isinstance(stacked, Elementary)
+        self._curve, self._exponent = stacked.curve, stacked.exponent[:, 0]
+        self._is_whole = integer[self.columns[0]]
         self._arrange()
 
     def _arrange(self) -> None:

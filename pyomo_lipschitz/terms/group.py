@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..problem import forbidden_sides
+from ..problem import Term, forbidden_sides
 from ..rows import NO_ROWS, Array, Rows
 from ..tolerances import NEGLIGIBLE_VIOLATION
 
@@ -103,13 +103,20 @@ class Terms(ABC):
 class Formulas(Terms):
     """Terms whose function is open."""
 
-    @abstractmethod
+    def __init__(self, terms: Sequence[Term], integer: Array) -> None:
+        columns = np.array([(*term.arguments, term.result) for term in terms]).T
+        super().__init__(columns, [term.sense for term in terms])
+        self.operation = terms[0].operation
+
     def values(self, members: Array, arguments: Array) -> Array:
         """f at arguments given by axis, member and point. NaN or infinite outside the domain."""
+        return self.operation.values(arguments)
 
-    @abstractmethod
     def linearize(self, point: Array) -> tuple[Array, Array]:
         """A smooth function with the zeros and the sign of F: its values, and slopes by axis."""
+        at, result = point[self.columns[:-1]], point[self.columns[-1]]
+        slopes = np.vstack([self.operation.slopes(at), -np.ones(len(result))])
+        return self.operation.values(at) - result, slopes
 
     def interior(self, lower: Array, upper: Array) -> Ranges:
         """The arguments' bounds, moved off the edges of the domain, for descents."""

@@ -6,6 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
+from ..operations.elementary import Elementary
 from ..problem import Problem
 from ..rows import Array, Rows
 from ..tolerances import FORMULA_ROUNDING
@@ -26,9 +27,10 @@ class PowerLinks(Terms):
     def of(problem: Problem) -> list[Terms]:
         powers: dict[int, list[tuple[float, int]]] = {}
         for term in problem.terms:
-            (x, *_), is_power = term.arguments, term.kind in ("even power", "odd power")
-            if is_power and problem.upper[x] - problem.lower[x] == np.inf:
-                powers.setdefault(x, []).append((term.exponent, term.result))
+            (x, *_), own = term.arguments, term.operation
+            is_open = problem.upper[x] - problem.lower[x] == np.inf
+            if isinstance(own, Elementary) and own.kind in ("even power", "odd power") and is_open:
+                powers.setdefault(x, []).append((own.exponent, term.result))
         pairs = [
             (x, low, high, q, p)
             for x, own in powers.items()

@@ -23,8 +23,7 @@ class Products(Formulas):
     """
 
     def __init__(self, terms: Sequence[Term], integer: Array) -> None:
-        columns = np.array([(*term.arguments, term.result) for term in terms]).T
-        super().__init__(columns, [term.sense for term in terms])
+        super().__init__(terms, integer)
         self._arrange()
 
     def _arrange(self) -> None:
@@ -38,13 +37,6 @@ class Products(Formulas):
             :, plane
         ]
         self._plane_sign = np.where(plane < 2, 1.0, -1.0)
-
-    def values(self, members: Array, arguments: Array) -> Array:
-        return arguments[0] * arguments[1]
-
-    def linearize(self, point: Array) -> tuple[Array, Array]:
-        x, y, z = point[self.columns]
-        return x * y - z, np.array([y, x, -np.ones(len(x))])
 
     def implied_bounds(self, lower: Array, upper: Array) -> Ranges:
         low, high = lower[self._triples], upper[self._triples]
@@ -70,9 +62,6 @@ class Quotients(Products):
         # Which side matters depends on the divisor's sign.
         both = np.ones(self.columns.shape[1], bool)
         self._set_planes(self.columns[::-1], both, both)
-
-    def values(self, members: Array, arguments: Array) -> Array:
-        return arguments[0] / arguments[1]
 
     def linearize(self, point: Array) -> tuple[Array, Array]:
         x, y, z = point[self.columns]

@@ -14,7 +14,8 @@ from ..derived.interpolators import dimension, from_interpolator, is_interpolato
 from ..derived.probes import probe_points
 from ..errors import ModelError
 from ..graph.enclosure import Enclosure, may_have_gaps
-from ..graph.operations import Affine, Elementary
+from ..operations.affine import Affine
+from ..operations.elementary import Elementary
 from ..rows import Array
 from .arrays import TracingArray, as_array, filled
 from .frames import is_within_handler

@@ -12,6 +12,7 @@ import numpy as np
 from ..evaluation.calling import by_output, passed
 from ..evaluation.records import labelled
 from ..graph.graph import Graph
+from ..operations.jumps import Where
 from ..problem import Function
 from ..rows import Array
 from .arrays import TracingArray, as_array, filled, is_traced
@@ -159,4 +160,5 @@ def _joined(decision: Decision, inside: Node | None, outside: Node | None) -> No
     if inside is outside or (inside is None and decision.is_implied):
         return outside
     sides = (side or TAPE.node("void", (), None, EVERYTHING) for side in (inside, outside))
-    return TAPE.node("where", (decision.test.subject, *sides), decision.test[1:], EVERYTHING)
+    subject, low, high = decision.test
+    return TAPE.apply(Where(low, high), subject, *sides, span=EVERYTHING)

@@ -11,6 +11,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from ..arithmetic.catalogue import CURVES, power_kind
+from ..operations.bessel import Bessel
+from ..operations.jumps import Where
 from .tape import TAPE, Node, Test
 
 INF, TINY, HUGE = math.inf, math.ulp(0.0), 1e308
@@ -36,11 +38,10 @@ class Truth(NamedTuple):
 
 def truth_of(a: Node) -> Truth:
     """Whether it is not 0."""
-    if a.kind == "where" and {own.detail for own in a.operands[1:] if own.kind == "constant"} == {
-        0,
-        1,
-    }:
-        return Truth(Test(a.operands[0], *a.detail), bool(a.operands[1].detail))
+    constants = {own.detail for own in a.operands[1:] if own.kind == "constant"}
+    if isinstance(a.detail, Where) and constants == {0, 1}:
+        test = Test(a.operands[0], a.detail.low.item(), a.detail.high.item())
+        return Truth(test, bool(a.operands[1].detail))
     return Truth(TAPE.test(a, 0.0, 0.0), False)
 
 
@@ -254,7 +255,7 @@ def _gamma(a: Node) -> Node | Outside:
 def _bessel(order: Node, a: Node) -> Node:
     if not order.is_whole:
         TAPE.refuse("a Bessel function has an order that is not whole")
-    return TAPE.node("bessel", (a,), TAPE.whole_value(order), (-1.0, 1.0))
+    return TAPE.apply(Bessel(TAPE.whole_value(order)), a)
 
 
 def _of_order(letter: str) -> Callable[[Node, Node], Node | Outside]:

@@ -18,6 +18,10 @@ import numpy as np
 
 from ..arithmetic.catalogue import CURVES
 from ..arithmetic.intervals import Range, product_range, widened_range
+from ..operations.binary import Product
+from ..operations.elementary import Elementary
+from ..operations.jumps import Floor, SignBit, Where
+from ..operations.operation import Operation
 from .frames import users_frames
 
 MOST_OPERATIONS, MOST_PATHS = 5000, 256
@@ -35,6 +39,10 @@ class Refused(BaseException):
 
 @dataclass(eq=False)
 class Node:
+    """An "input", a "constant", a "sum", a "multiple", a "void" without a value, an "operation"
+    with that as its detail, or a "call" of a graph with each "output" of that.
+    """
+
     kind: str
     operands: tuple[Node, ...]
     detail: Any
@@ -99,7 +107,8 @@ class Tape:
         is_whole: bool = False,
     ) -> Node:
         self._steps += 1
-        key = kind, operands, detail.hex() if kind == "constant" else detail
+        own = detail.hex() if kind == "constant" else detail.key if kind == "operation" else detail
+        key = kind, operands, own
         if key not in self.nodes:
             has_holes = any(operand.has_holes for operand in operands)
             is_signed = _may_be_negative_zero(kind, operands, detail)
@@ -115,6 +124,18 @@ class Tape:
     def constant(self, number: float) -> Node:
         number = float(number)
         return self.node("constant", (), number, (number, number), number.is_integer())
+
+    def apply(
+        self,
+        operation: Operation,
+        *operands: Node,
+        span: Range | None = None,
+        is_whole: bool = False,
+    ) -> Node:
+        """`span` is its range on this path, if the caller knows that."""
+        if span is None:
+            span = widened_range(operation.range_on([self.ranges[a] for a in operands]), SLACK)
+        return self.node("operation", operands, operation, span, is_whole)
 
     def add(self, a: Node, b: Node) -> Node:
         (p, q), (r, s) = self.ranges[a], self.ranges[b]
@@ -140,17 +161,16 @@ class Tape:
         if a is b:
             return self.curve("even power", a, 2.0)
         span = widened_range(product_range(self.ranges[a], self.ranges[b]), SLACK)
-        return self.node("product", (a, b), None, span, a.is_whole and b.is_whole)
+        return self.apply(Product(), a, b, span=span, is_whole=a.is_whole and b.is_whole)
 
     def curve(self, kind: str, a: Node, exponent: float = 0.0) -> Node:
         is_whole = a.is_whole and kind in ("abs", "relu", "even power", "odd power")
-        return self.node(
-            "curve", (a,), (kind, exponent), _span(kind, exponent, *self.ranges[a]), is_whole
-        )
+        span = _span(kind, exponent, *self.ranges[a])
+        return self.apply(Elementary(kind, exponent), a, span=span, is_whole=is_whole)
 
     def floor(self, a: Node) -> Node:
         low, high = np.floor(widened_range(self.ranges[a], SLACK)).tolist()
-        return a if a.is_whole else self.node("floor", (a,), None, (low, high), True)
+        return a if a.is_whole else self.apply(Floor(), a, span=(low, high), is_whole=True)
 
     def larger(self, a: Node, b: Node) -> Node:
         (p, q), (r, s) = self._comparable(a), self._comparable(b)
@@ -179,7 +199,7 @@ class Tape:
         if a.kind == "constant":
             return self.constant(math.copysign(1.0, a.detail))
         if a.may_be_negative_zero and low <= 0 <= high:
-            return self.node("sign bit", (a,), None, (-1.0, 1.0), True)
+            return self.apply(SignBit(), a, span=(-1.0, 1.0), is_whole=True)
         return self.where(self.test(a, 0.0, math.inf), self.constant(1.0), self.constant(-1.0))
 
     def where(self, test: Test, inside: Node, outside: Node) -> Node:
@@ -188,7 +208,8 @@ class Tape:
             return inside if known else outside
         (p, q), (r, s) = self.ranges[inside], self.ranges[outside]
         is_whole, operands = inside.is_whole and outside.is_whole, (test.subject, inside, outside)
-        return self.node("where", operands, test[1:], (min(p, r), max(q, s)), is_whole)
+        span = min(p, r), max(q, s)
+        return self.apply(Where(test.low, test.high), *operands, span=span, is_whole=is_whole)
 
     def test(self, subject: Node, low: float, high: float) -> Test:
         """The ends of a test on whole numbers lie between them, out of rounding's reach."""
@@ -265,8 +286,8 @@ def _may_be_negative_zero(kind: str, operands: tuple[Node, ...], detail: Any) ->
         return all(operand.may_be_negative_zero for operand in operands)
     if kind == "multiple":
         return bool(detail[0] < 0 or operands[0].may_be_negative_zero)
-    if kind == "curve":
-        return CURVES[detail[0]].image[0] < 0 and operands[0].may_be_negative_zero
+    if isinstance(detail, Elementary):
+        return detail.curve.image[0] < 0 and operands[0].may_be_negative_zero
     return kind != "input"
 
 

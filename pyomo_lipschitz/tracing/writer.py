@@ -4,12 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from ..graph.graph import Graph, GraphBuilder
-from ..graph.operations import Bessel, Elementary, Floor, Product, SignBit, Where
 from ..rows import Array
 from .tape import Node
 
@@ -91,9 +89,9 @@ class _Writer:
         return _Sum(terms, max(part.roundings for part in parts) + 1)
 
     def _family(self, node: Node) -> Hashable:
-        if node.kind == "curve":
-            return node.detail[0]
-        if node.kind in ("call", "bessel"):
+        if node.kind == "operation":
+            return node.detail.kind
+        if node.kind == "call":
             return node
         return "sum" if node in self._sums else node.kind
 
@@ -111,15 +109,7 @@ class _Writer:
                 return builder.curve("log", builder.constant(-np.ones(len(nodes))))
             case "call":
                 return [builder.include(first.detail, operands[:, 0])]
-            case "curve":
-                exponents = np.array([[node.detail[1]] for node in nodes])
-                return builder.apply(Elementary(first.detail[0], exponents), *operands)
-            case "where":
-                return builder.apply(Where(*np.array([node.detail for node in nodes]).T), *operands)
-            case "bessel":
-                return builder.apply(Bessel(first.detail), *operands)
-        plain: dict[str, Any] = {"product": Product, "floor": Floor, "sign bit": SignBit}
-        return builder.apply(plain[first.kind](), *operands)
+        return builder.apply(first.detail.stacked([node.detail for node in nodes]), *operands)
 
     def _affine(self, sums: list[_Sum]) -> Array:
         entries = [

@@ -6,6 +6,7 @@ problem. They take turns, and the one whose bound is ahead gets most of the work
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property
@@ -36,6 +37,8 @@ WAIT = 40
 ITERATIONS_PER_BATCH = 2000
 # With so few inputs, cells are tried before the first LP.
 FEW_INPUTS = 4
+# Cells only count as ahead while doubling their number closes this share of the gap.
+LEAST_PROGRESS = 0.1
 # A round costs at least this share of a batch.
 LEAST_ROUND = 0.2
 
@@ -49,6 +52,8 @@ class ReducedTree:
         self._wait, self._short_turn = (2, SHORT_TURN) if self._surfaces else (WAIT, TINY_TURN)
         # The batches that are due, and the factor on a long turn.
         self._credit, self._lead = LONG_TURN / 4, 0.5
+        # After each round: the cells so far, and the bound.
+        self._history: list[tuple[float, float]] = []
 
     @cached_property
     def _space(self) -> ReducedSpace | None:
@@ -89,12 +94,21 @@ class ReducedTree:
     def take_turn(self, tree_bound: float, master_iterations: int) -> None:
         self._wait -= 1
         if self._wait < 0 and self._space is not None:
-            masters, is_ahead = master_iterations / ITERATIONS_PER_BATCH, self.bound > tree_bound
+            masters = master_iterations / ITERATIONS_PER_BATCH
+            is_ahead = self.bound > tree_bound and self._makes_progress()
             self._lead = min(2 * self._lead, MOST_LEAD) if is_ahead else 0.5
             self._credit += (
                 self._lead * LONG_TURN + 4 * masters if is_ahead else self._short_turn + masters / 4
             )
             self._work(self._space)
+
+    def _makes_progress(self) -> bool:
+        """Whether the latest half of all cells has closed a fair share of the gap."""
+        half = [bound for cells, bound in self._history if 2 * cells <= self._minimizer.cells]
+        if not half or not math.isfinite(half[-1]):
+            return True
+        gap = self._run.cutoff - half[-1] if self._run.incumbent else abs(half[-1])
+        return self.bound - half[-1] > LEAST_PROGRESS * gap
 
     def _work(self, space: ReducedSpace) -> None:
         run, minimizer = self._run, self._minimizer
@@ -106,6 +120,7 @@ class ReducedTree:
                 self._credit -= max((minimizer.cells - before) / minimizer.batch, LEAST_ROUND)
                 run.try_points(POINTS, self._from_cells(space))
                 run.gate.apply(NAME, self._node, [DualBound(minimizer.bound())])
+                self._history.append((minimizer.cells, self.bound))
 
     def _from_cells(self, space: ReducedSpace) -> Iterator[Array]:
         run, promising = self._run, self._minimizer.promising

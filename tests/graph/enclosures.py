@@ -42,3 +42,15 @@ def assert_encloses(graph, lower, upper, random, truth=None, noise=0.0):
             miss > plane.error[:, None] * (1 + 1e-9) + 1e-15 * np.abs(backward) + 5 * noise
         ).any()
         return found.error[outputs].max(axis=0)
+
+
+def assert_slopes(graph, points):
+    """The derivatives agree with central differences, where the two sides' differences agree."""
+    step, values = 1e-6 * (1 + np.abs(points).min()), graph.values(points)[0]
+    for axis, slopes in enumerate(graph.slopes(points, 0)):
+        move = step * (np.arange(len(points)) == axis)[:, None]
+        left, right = ((graph.values(points + s * move)[0] - values) / (s * step) for s in (-1, 1))
+        is_smooth = np.abs(left - right) <= 1e-3 * np.abs(left)
+        assert is_smooth.any()
+        expected = ((left + right) / 2)[is_smooth]
+        assert np.allclose(slopes[is_smooth], expected, rtol=1e-3, atol=1e-6)

@@ -2,13 +2,18 @@
 
 import numpy as np
 import pytest
+from scipy import interpolate
 
 from pyomo_lipschitz.arithmetic.catalogue import CURVES, power_kind
+from pyomo_lipschitz.derived.interpolators import from_interpolator
 from pyomo_lipschitz.graph.graph import GraphBuilder
-from pyomo_lipschitz.graph.kernels import KERNELS, KernelSum
-from pyomo_lipschitz.graph.operations import Bessel, Elementary, Floor, Where
+from pyomo_lipschitz.operations.bessel import Bessel
+from pyomo_lipschitz.operations.binary import Quotient, VariablePower
+from pyomo_lipschitz.operations.elementary import Elementary
+from pyomo_lipschitz.operations.jumps import Floor, Periodic, SignBit, Where
+from pyomo_lipschitz.operations.kernels import KERNELS, KernelSum
 
-from .enclosures import assert_encloses, boxes
+from .enclosures import assert_encloses, assert_slopes, boxes
 
 PLACES = (-3, 3), (-1.001, 1.001), (0, 20), (-40, -30), (1e5, 1e5 + 9)
 EXPONENTS = 2.0, 3.0, 4.0, -1.0, -2.0, 0.5, 1.7, -0.4
@@ -19,6 +24,7 @@ def check(build, inputs=1):
     graph = builder.finish(build(builder, *builder.inputs[:, None]))
     for low, high in PLACES:
         assert_encloses(graph, *boxes(random, [low] * inputs, [high] * inputs), random)
+    assert_slopes(graph, random.uniform(-1.5, 2.5, (inputs, 40)))
     return graph
 
 
@@ -39,9 +45,27 @@ def test_powers(exponent):
     check(lambda builder, x: builder.power(x, exponent))
 
 
-@pytest.mark.parametrize("operation", [Floor(), Bessel(0), Bessel(3)], ids=["floor", "j0", "j3"])
+@pytest.mark.parametrize(
+    "operation", [Floor(), Bessel(0), Bessel(3), Periodic(0.5, 0.7), Periodic(2.0, -1.5), SignBit()]
+)
 def test_others_of_one_operand(operation):
     check(lambda builder, x: builder.apply(operation, x))
+
+
+@pytest.mark.parametrize("operation", [Quotient(), VariablePower()])
+def test_others_of_two_operands(operation):
+    check(lambda builder, x, y: builder.apply(operation, x, y), 2)
+
+
+def test_slopes_of_tables():
+    x, random = np.linspace(0, 1, 6), np.random.default_rng(0)
+    heights, points = random.normal(size=(6, 6)), random.uniform(size=(2, 30))
+    for table in (
+        interpolate.RegularGridInterpolator((x, x), heights),
+        interpolate.RectBivariateSpline(x, x, heights),
+        interpolate.LinearNDInterpolator(points.T, heights.ravel()[:30]),
+    ):
+        assert_slopes(from_interpolator(table).graph, random.uniform(0.3, 0.7, (2, 20)))
 
 
 def test_products_and_sums_that_cancel():

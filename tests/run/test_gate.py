@@ -11,6 +11,7 @@ from pyomo_lipschitz import ImplicitLipschitzConstraint, LostSolutionError, Mode
 from pyomo_lipschitz.node import reductions as kinds
 from pyomo_lipschitz.node.partitions import Partition
 from pyomo_lipschitz.node.reductions import Bounds, DualBound, Empty, Trim
+from pyomo_lipschitz.operations.elementary import power
 from pyomo_lipschitz.problem import Term
 from pyomo_lipschitz.rows import Rows
 from pyomo_lipschitz.run import gate
@@ -114,7 +115,7 @@ FALSE_REDUCTIONS = {
     kinds.Discard: lambda node: kinds.Discard(_piece(node), True),
     kinds.Exclude: lambda node: kinds.Exclude(_piece(node).box, -np.ones(2), 1.0),
     kinds.Repartition: lambda _: kinds.Repartition(
-        Curves([Term("square", "even power", (0,), 1, 2.0)], np.zeros(2, bool)),
+        Curves([Term("square", power(2), (0,), 1)], np.zeros(2, bool)),
         Partition.of_boxes(np.zeros(1, int), np.zeros((2, 1)), np.ones((2, 1))),
         1,
     ),

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 from pyomo_lipschitz.arithmetic.catalogue import CURVES, power_kind
+from pyomo_lipschitz.operations.binary import Product, Quotient
+from pyomo_lipschitz.operations.elementary import Elementary
 from pyomo_lipschitz.problem import Term
 from pyomo_lipschitz.terms.curves import Curves
 from pyomo_lipschitz.terms.products import Products, Quotients
@@ -46,7 +48,10 @@ def random_range(random):
 def test_the_graph_is_kept(kind, exponent, truth):
     group_class = {"product": Products, "quotient": Quotients}.get(kind, Curves)
     inputs, random, checked = 1 + (group_class is not Curves), np.random.default_rng(0), 0
-    term = Term("t", kind, tuple(range(inputs)), inputs, exponent)
+    operation = {"product": Product(), "quotient": Quotient()}.get(kind) or Elementary(
+        kind, exponent
+    )
+    term = Term("t", operation, tuple(range(inputs)), inputs)
     group = group_class([term], np.zeros(inputs + 1, bool))
     for _ in range(120):
         low, high = np.array([random_range(random) for _ in range(inputs)]).T

@@ -14,7 +14,7 @@ from scipy.special import comb
 from ..arithmetic.ragged import spread
 from ..rows import Array
 from ..tolerances import COEFFICIENT_ROUNDING
-from .operations import Operation, Relaxation, between
+from .operation import Operation, Relaxation, between
 
 # The coefficients that one batch of boxes may touch. A box that needs more is not enclosed.
 LARGEST_BATCH = 2**22
@@ -66,13 +66,21 @@ class Spline(Operation):
         is_inside = ((low <= points) & (points <= high)).all(axis=0)
         return np.where(is_inside, values, np.nan).reshape(operands.shape[1:])
 
-    def _at(self, points: Array, sides: Sequence[Any]) -> Array:
+    def slopes(self, operands: Array) -> Array:
+        points, sides = operands.reshape(len(operands), -1), ["right"] * len(operands)
+        slopes = [self._at(points, sides, along) for along in self.axes]
+        return np.reshape(slopes, operands.shape)
+
+    def _at(self, points: Array, sides: Sequence[Any], along: Axis | None = None) -> Array:
+        """The values, or the slopes along an axis."""
         pieces = [
             axis.breaks.searchsorted(x, side) for axis, x, side in zip(self.axes, points, sides)
         ]  # type: ignore[call-overload]
         local = self._local(pieces)
         for axis, piece, x in zip(self.axes, pieces, points):
             powers = (x - axis.anchors[piece])[:, None] ** np.arange(axis.basis.shape[1])
+            if axis is along:
+                powers = np.roll(powers, 1, axis=1) * np.arange(axis.basis.shape[1])
             weights = np.einsum("pk,pkj->pj", powers, axis.basis[piece])
             local = np.einsum("pj,pj...->p...", weights, local)
         return local

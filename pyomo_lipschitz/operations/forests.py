@@ -4,15 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ..rows import Array
 from ..tolerances import EPSILON
-from .operations import Operation, Relaxation, without_slopes
+from .operation import Encoder, Operation, Relaxation, without_slopes
 
 # Points times trees, or boxes times nodes, that are followed at a time.
 LARGEST_BATCH = 2**21
+# In a MILP of more nodes, no subsolver is of use.
+MOST_NODES = 60_000
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,16 @@ class Forest(Operation):
         parts = (points[:, k : k + size] for k in range(0, max(points.shape[1], 1), size))
         values = np.concatenate([self.value[self.leaves(part)].sum(axis=0) for part in parts])
         return np.where(np.isnan(points).any(axis=0), np.nan, values).reshape(operands.shape[1:])
+
+    def slopes(self, operands: Array) -> Array:
+        return np.zeros(operands.shape)
+
+    @property
+    def encoded_share(self) -> float:  # type: ignore[override]
+        return len(self.tree) / MOST_NODES
+
+    def encode(self, encoder: Encoder, operands: Array) -> Any:
+        return encoder.forest(self, operands)
 
     def reached(self, lower: Array, upper: Array) -> tuple[Array, Array]:
         """Each pair of a box and a node that it reaches, level by level."""

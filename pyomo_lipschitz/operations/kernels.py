@@ -12,7 +12,7 @@ from scipy.special import xlogy
 
 from ..rows import Array
 from ..tolerances import EPSILON
-from .operations import Operation, Relaxation, between
+from .operation import Operation, Relaxation, between
 
 # The most numbers in one array of boxes, centres and axes.
 LARGEST_BATCH = 2**17
@@ -88,7 +88,7 @@ KERNELS = {
 
 
 @dataclass
-class _Model:
+class _TaylorModel:
     """f(c + h) lies from `low` to `high` above gradient.h, with each axis's part in that spread."""
 
     gradient: Array
@@ -104,6 +104,9 @@ class KernelSum(Operation):
     kernel, which suits narrow kernels. The other uses the norm sqrt(w'Kw) of f in the kernel's
     Hilbert space, which stays small when large weights cancel.
     """
+
+    # The kernel's name.
+    kind: str = ""
 
     def __init__(self, kind: str, centres: Array, weights: Array, shape: float = 0.0) -> None:
         self.kind, self.centres, self.weights, self.shape = kind, centres, weights, shape
@@ -121,6 +124,13 @@ class KernelSum(Operation):
             for k in range(0, max(len(points), 1), size)
         ]
         return np.concatenate(values).reshape(operands.shape[1:])
+
+    def slopes(self, operands: Array) -> Array:
+        points = operands.reshape(len(operands), -1).T
+        squares = np.maximum(cdist(points, self.centres, "sqeuclidean"), 1e-100)
+        pulls = 2 * KERNELS[self.kind].first(squares, self.shape) * self.weights
+        slopes = np.einsum("pk,pka->ap", pulls, points[:, None] - self.centres)
+        return slopes.reshape(operands.shape)
 
     def relax(self, lower: Array, upper: Array) -> Relaxation:
         axes, shape = len(lower), lower.shape[1:]
@@ -169,7 +179,7 @@ class KernelSum(Operation):
         blame = model.blame / model.blame.sum(axis=1, keepdims=True)
         return np.column_stack([model.gradient, blame, low - level, high - level, least, most])
 
-    def _by_norm(self, offsets: Array, radius: Array, here: Array) -> _Model:
+    def _by_norm(self, offsets: Array, radius: Array, here: Array) -> _TaylorModel:
         kernel = KERNELS[self.kind]
         assert kernel.remainder is not None
         order, factor, power = kernel.remainder
@@ -185,7 +195,7 @@ class KernelSum(Operation):
         here: Array,
         span: tuple[Array, Array],
         ends: tuple[Array, Array],
-    ) -> _Model:
+    ) -> _TaylorModel:
         """Each kernel is a quadratic in t, and a rest that is extreme at the ends of t's range.
 
         Near its centre, where it need not be smooth, it is a line in t instead.
@@ -219,7 +229,7 @@ class KernelSum(Operation):
         first: Array,
         second: Array | None,
         rest: tuple[Array, Array],
-    ) -> _Model:
+    ) -> _TaylorModel:
         """The plane, with the quadratic terms moved into its spread."""
         weights, height = self.weights, value @ self.weights
         gradient = 2 * np.einsum("bak,bk->ba", offsets, first * weights)
@@ -236,4 +246,4 @@ class KernelSum(Operation):
             low = low + (np.minimum(own, 0.0) - mixed).sum(axis=1)
             high = high + (np.maximum(own, 0.0) + mixed).sum(axis=1)
             blame = blame + np.abs(own) + 2 * mixed
-        return _Model(gradient, low, high, blame + 1e-300)
+        return _TaylorModel(gradient, low, high, blame + 1e-300)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..rows import Array
 from ..tolerances import EMPTY_MARGIN, FORMULA_ROUNDING
-from .operations import Operation, Relaxation, between
+from .operation import Operation, Relaxation, between
 
 # Boxes times simplices that are compared at a time.
 LARGEST_BATCH = 2**20
@@ -53,6 +53,13 @@ class Triangles(Operation):
         weights = np.column_stack([weights, 1 - weights.sum(axis=1)])
         values = (weights * self.heights[mesh.simplices[simplex]]).sum(axis=1)
         return np.where(simplex < 0, np.nan, values).reshape(operands.shape[1:])
+
+    def slopes(self, operands: Array) -> Array:
+        points, mesh = operands.reshape(len(operands), -1).T, self.triangulation
+        simplex = mesh.find_simplex(np.nan_to_num(points), tol=EMPTY_MARGIN)
+        heights = self.heights[mesh.simplices[simplex]]
+        rises = heights[:, :-1] - heights[:, -1:]
+        return np.einsum("pc,pca->ap", rises, mesh.transform[simplex, :-1]).reshape(operands.shape)
 
     def relax(self, lower: Array, upper: Array) -> Relaxation:
         axes, shape = len(lower), lower.shape[1:]
