@@ -11,11 +11,11 @@ from ..tolerances import UNKNOWN_SLOPE
 from .audit import checked_values
 from .cell_enclosure import Enclosure
 from .cells import Cells, Finding
-from .covers import Cover
 from .family import Family
 from .lattice import Lattice
 from .mean_value_form import Expansion, MeanValueForm
 from .neighbours import Neighbours
+from .tiling import Tiling
 
 # Each cell costs a call of the user's function of the box, with no look at the clock in between.
 MOST_LOCAL_CELLS = 10_000
@@ -38,9 +38,9 @@ class SlopeEnclosure(Enclosure):
         self._neighbours = Neighbours(family) if has_constants else None
         self._is_regular = has_constants and not family.has_integers
 
-    def cover(self, whole: Cells) -> Cover:
+    def tiling(self, whole: Cells) -> Tiling:
         is_lattice = self._is_regular and not self.family.policy.reuses_evaluations
-        return Lattice(self.family, whole) if is_lattice else super().cover(whole)
+        return Lattice(self.family, whole) if is_lattice else super().tiling(whole)
 
     def least(self, owner: Array, lower: Array, upper: Array, sign: Array) -> Array:
         ones = np.ones(len(owner))

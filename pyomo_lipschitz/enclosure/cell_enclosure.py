@@ -13,8 +13,8 @@ import numpy as np
 from ..rows import Array
 from .cells import Cells, Finding, box_support, take
 from .cost_policy import Effort
-from .covers import Cover
 from .family import Family
+from .tiling import Tiling
 
 # So many evaluations at a time keep the arrays in the processor's cache.
 BLOCK = 4096
@@ -35,8 +35,8 @@ class Enclosure(ABC):
     def is_frugal(self) -> bool:
         return self.may_be_frugal and self.effort.is_frugal
 
-    def cover(self, whole: Cells) -> Cover:
-        return Boxes(self, whole)
+    def tiling(self, whole: Cells) -> Tiling:
+        return BoxTiling(self, whole)
 
     def examine(self, cells: Cells) -> tuple[Finding, Array]:
         """What the cells hold. And by axis, how much of each reach is owed to the cell's width."""
@@ -79,7 +79,7 @@ class Enclosure(ABC):
     def _examine(self, cells: Cells) -> tuple[Finding, Array]: ...
 
 
-class Boxes(Cover):
+class BoxTiling(Tiling):
     """Each cell has its own shape. This suits every enclosure."""
 
     def __init__(self, enclosure: Enclosure, whole: Cells) -> None:

@@ -1,4 +1,4 @@
-"""A cover for slopes that hold everywhere: all cells of a goal have one shape.
+"""A tiling for slopes that hold everywhere: all cells of a goal have one shape.
 
 So a goal's `MeanValueForm` are worked out once a round, and a cell is only its lower corner.
 """
@@ -11,12 +11,12 @@ from ..rows import Array
 from ..tolerances import EPSILON
 from .audit import checked_values
 from .cells import Cells, Finding, box_support
-from .covers import Cover
 from .family import Family
 from .mean_value_form import MeanValueForm, support_from
+from .tiling import Tiling
 
 
-class Lattice(Cover):
+class Lattice(Tiling):
     starts_halved = True
 
     def __init__(self, family: Family, whole: Cells) -> None:

@@ -12,7 +12,8 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from ..arithmetic.ragged import distinct
-from ..enclosure.support import Queries, Supports, SupportSearch
+from ..enclosure.branch_and_bound import Supports
+from ..enclosure.plane_cover import Queries, supports_of
 from ..enclosure.surface import Surface
 from ..outcome import Clock
 from ..rows import Array
@@ -77,8 +78,8 @@ class FacetFinder:
             np.maximum.at(line, kind, demand)
         asked = normal[:inputs, first], normal[inputs:, first], demands[0], -demands[1], demands[2]
         queries = Queries(own.owner, own.lower, own.upper, own.least, own.most, *asked)
-        found = SupportSearch(self.surface, queries, self.clock, self.max_cells).run()
-        return Supports(found.bound[kind], found.witness[:, kind], found.ran_out[kind])
+        found = supports_of(self.surface, queries, self.clock, self.max_cells)
+        return Supports(*(part[..., kind] for part in vars(found).values()))
 
     def grid(self, boxes: Boxes) -> Array:
         """Points of the graph: by axis, call and number."""
@@ -138,11 +139,7 @@ class FacetFinder:
                 found.bound[is_better],
             )
             best_depth[chosen], best.ran_out[open_] = depth[is_better], found.ran_out
-            again = (
-                (depth < DEEP_ENOUGH * (height - floor))
-                & ~np.isnan(found.witness[0])
-                & ~found.ran_out
-            )
+            again = (depth < DEEP_ENOUGH * (height - floor)) & found.was_refuted & ~found.ran_out
             if not again.any():
                 break
             open_, own = open_[again], own.take(again)

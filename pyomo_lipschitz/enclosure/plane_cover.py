@@ -1,9 +1,8 @@
 """The support function of a surface: the most that a.x + w.f(x) can be on a box.
 
-This is branch and bound on cells that partition the box, for many queries at once. Its plane bounds
-a cell. Where limits on the outputs cut through it, multipliers m add m.(limit - f), which is
-at least 0 within the limits: a Lagrangian bound for each cell. The largest bound of all cells is
-valid whenever the work stops.
+A plane that encloses f bounds each cell. Where limits on the outputs cut through a cell,
+multipliers m add m.(limit - f), which is at least 0 within the limits: a Lagrangian bound. The
+cells with the highest bounds are halved first, and the others wait.
 """
 
 from __future__ import annotations
@@ -16,6 +15,8 @@ import numpy as np
 from ..outcome import Clock
 from ..rows import Array
 from ..tolerances import FINEST_CELL, FORMULA_ROUNDING, LARGEST_BOUND
+from .branch_and_bound import CellSearch, Cover, Stopping, Supports
+from .cells import Finding
 from .surface import Forms, Surface
 
 # A round costs as much as about so many cheap cells, so fewer are halved several times over.
@@ -39,24 +40,26 @@ class Queries:
     most: Array
     direction: Array
     weights: Array
-    # A activity that is known to be reached, and by how much the bound may exceed the true one.
+    # An activity that is known to be reached, and by how much the bound may exceed the true one.
     floor: Array
     allowed: Array
     # The most cells.
     budget: Array
 
 
-@dataclass
-class Supports:
-    # Minus infinity if no point counts.
-    bound: Array
-    # The highest point that was seen; NaN if none was above the floor.
-    witness: Array
-    ran_out: Array
+def supports_of(surface: Surface, queries: Queries, clock: Clock, max_cells: int) -> Supports:
+    return search_on(PlaneCover(surface, queries, clock, max_cells)).run()
+
+
+def search_on(cover: PlaneCover) -> CellSearch:
+    asked = cover.queries
+    return CellSearch(
+        cover, Stopping(asked.floor, lambda floor, _: floor + asked.allowed, asked.budget)
+    )
 
 
 @dataclass
-class Cells:
+class BoundedCells:
     query: Array
     lower: Array
     upper: Array
@@ -64,25 +67,24 @@ class Cells:
     bound: Array
     blame: Array
 
-    def take(self, chosen: Array | slice) -> Cells:
-        return Cells(*(getattr(self, field.name)[..., chosen] for field in fields(self)))
+    def take(self, chosen: Array | slice) -> BoundedCells:
+        return BoundedCells(*(getattr(self, field.name)[..., chosen] for field in fields(self)))
 
     @staticmethod
-    def joined(parts: list[Cells]) -> Cells:
+    def joined(parts: list[BoundedCells]) -> BoundedCells:
         if len(parts) == 1:
             return parts[0]
-        return Cells(*(np.concatenate(p, axis=-1) for p in zip(*(vars(c).values() for c in parts))))
+        return BoundedCells(
+            *(np.concatenate(p, axis=-1) for p in zip(*(vars(c).values() for c in parts)))
+        )
 
 
-class SupportSearch:
+class PlaneCover(Cover):
     def __init__(self, surface: Surface, queries: Queries, clock: Clock, max_cells: int) -> None:
-        self._surface, self._queries, self._clock = surface, queries, clock
+        self._surface, self.queries, self._clock = surface, queries, clock
         self._max_cells, count = max_cells, len(queries.owner)
         self._has_limits = bool(np.isfinite(queries.least).any() or np.isfinite(queries.most).any())
-        self._floor, self._spent = queries.floor.astype(float), np.zeros(count)
-        self._found = Supports(
-            np.full(count, -np.inf), np.full(queries.lower.shape, np.nan), np.zeros(count, bool)
-        )
+        self.goal, self.spent, self.axes = np.arange(count), np.zeros(count), surface.inputs
         lower, upper = queries.lower, queries.upper
         if surface.domain is not None:
             start, end = (part[:, queries.owner] for part in surface.domain)
@@ -91,50 +93,53 @@ class SupportSearch:
         self._width = upper - lower + 1e-300
         self._finest = FINEST_CELL * (np.maximum(-lower, upper) + self._width)
         unbounded = np.full(count, np.inf)
-        self._new = Cells(
+        self._new = BoundedCells(
             np.arange(count), lower, upper, 0 * queries.weights, unbounded, self._width
         )
+        # These have been examined, and the new ones have not.
         self._waiting = self._new.take(slice(0))
 
-    def run(self) -> Supports:
-        while len(self._new.query):
-            self._round()
-        return self._found
+    def highest_bound(self) -> float:
+        return max(float(cells.bound.max(initial=-np.inf)) for cells in (self._waiting, self._new))
 
-    def _round(self) -> None:
-        new, size = self._new, self._surface.batch
-        examined = [
-            self._examined(new.take(slice(k, k + size))) for k in range(0, len(new.query), size)
-        ]
-        waiting, chosen = self._next(self._still_open(Cells.joined([self._waiting, *examined])))
-        self._waiting, self._new = waiting, self._halved(chosen)
+    def examine(self, floor: Array, target: Array) -> tuple[Finding, Array]:
+        new, size, start = self._new, self._surface.batch, len(self._waiting.query)
+        parts, count = [self._waiting], len(self.goal)
+        peaks, activity = np.zeros((self.axes, count)), np.full(count, -np.inf)
+        for k in range(0, len(new.query), size):
+            own = slice(start + k, start + k + size)
+            cells, peaks[:, own], activity[own] = self._examined(
+                new.take(slice(k, k + size)), floor
+            )
+            parts.append(cells)
+        self._waiting, self._new = BoundedCells.joined(parts), new.take(slice(0))
+        finding = Finding(self._waiting.bound, peaks, np.zeros(count), activity)
+        return finding, self._waiting.blame.max(axis=0) > 0
 
-    def _still_open(self, cells: Cells) -> Cells:
-        queries, found, query = self._queries, self._found, cells.query
-        is_open = (cells.bound > (self._floor + queries.allowed)[query]) & (
-            cells.blame.max(axis=0) > 0
-        )
-        is_over = self._spent >= queries.budget
-        if is_over.any():
-            found.ran_out[query[is_open & is_over[query]]] = True
-        is_open &= ~is_over[query]
-        np.maximum.at(found.bound, query[~is_open], cells.bound[~is_open])
-        return cells.take(is_open)
+    def close(self, is_open: Array, support: Array) -> None:
+        self._waiting = self._waiting.take(is_open)
+        self.goal = self._waiting.query
 
-    def _next(self, cells: Cells) -> tuple[Cells, Cells]:
+    def overruns(self, pending: Array, budget: Array) -> Array:
+        return self.spent >= budget
+
+    def halve(self, floor: Array, target: Array) -> None:
+        self._waiting, chosen = self._next(self._waiting, floor)
+        self._new = self._halved(chosen)
+        self.goal = np.concatenate([self._waiting.query, self._new.query])
+
+    def _next(self, cells: BoundedCells, floor: Array) -> tuple[BoundedCells, BoundedCells]:
         """Those that wait, and the highest. When memory is short, the lowest, which close soon."""
         count, most = len(cells.query), max(self._surface.batch, len(cells.query) // 8)
         most = min(most, max(self._max_cells // 8, 2))
         if count <= most:
             return cells.take(slice(0)), cells
-        excess = (cells.bound - self._floor[cells.query]) / (
-            self._queries.allowed[cells.query] + 1e-300
-        )
+        excess = (cells.bound - floor[cells.query]) / (self.queries.allowed[cells.query] + 1e-300)
         order = np.argpartition(excess if count + most > self._max_cells else -excess, most)
         return cells.take(order[most:]), cells.take(order[:most])
 
-    def _halved(self, cells: Cells) -> Cells:
-        surface, queries, count = self._surface, self._queries, max(len(cells.query), 1)
+    def _halved(self, cells: BoundedCells) -> BoundedCells:
+        surface, queries, count = self._surface, self.queries, max(len(cells.query), 1)
         times = min(
             int(math.log2(max(min(ROUND_COST, self._max_cells // 2) / count, 2))), MOST_HALVINGS
         )
@@ -158,18 +163,19 @@ class SupportSearch:
                 cells = cells.take(np.flatnonzero((lower <= upper).all(axis=0)))
         return cells
 
-    def _part(self, cells: Cells) -> tuple[Array, Array]:
+    def _part(self, cells: BoundedCells) -> tuple[Array, Array]:
         if self._surface.domain is None:
             return cells.lower, cells.upper
-        queries, query = self._queries, cells.query
+        queries, query = self.queries, cells.query
         return np.maximum(cells.lower, queries.lower[:, query]), np.minimum(
             cells.upper, queries.upper[:, query]
         )
 
-    def _examined(self, cells: Cells) -> Cells:
+    def _examined(self, cells: BoundedCells, floor: Array) -> tuple[BoundedCells, Array, Array]:
+        """The cells with their bounds, the peaks of their planes, and the least activity there."""
         self._clock.check()
-        queries, query, (lower, upper) = self._queries, cells.query, self._part(cells)
-        self._spent += np.bincount(query, minlength=len(self._spent))
+        queries, query, (lower, upper) = self.queries, cells.query, self._part(cells)
+        self.spent += np.bincount(query, minlength=len(self.spent))
         forms = self._surface.forms(
             queries.owner[query], (cells.lower, cells.upper), (lower, upper)
         )
@@ -197,11 +203,13 @@ class SupportSearch:
         )
         bound = np.where(is_empty, -np.inf, np.fmin(bound + FORMULA_ROUNDING * size, cells.bound))
         peaks = np.clip(middle + np.sign(gradient) * radius, lower, upper)
-        self._note(query, np.minimum(peak - plane.error, bound), peaks, middle)
+        activity = self._reached(np.minimum(peak - plane.error, bound), peaks, middle)
         error = np.fmin(plane.error, LARGEST_BOUND)
         unexplained = np.fmax(error - plane.blame.sum(axis=0), SHAPE_SHARE * error) + 1e-300
         before = cells.upper - cells.lower
-        cells = self._contracted(cells, gradient, peak + plane.error + FORMULA_ROUNDING * size)
+        cells = self._contracted(
+            cells, gradient, peak + plane.error + FORMULA_ROUNDING * size, floor
+        )
         width = cells.upper - cells.lower
         shape = width / self._width[:, query]
         blame = np.nan_to_num(plane.blame * (width / before) ** 2) + unexplained * shape / (
@@ -210,18 +218,18 @@ class SupportSearch:
         blame *= width > self._finest[:, query]
         # A cell that has shrunk to a point needs one more look.
         blame += 1e-300 * ((width < before) & (before > self._finest[:, query]))
-        return Cells(query, cells.lower, cells.upper, multipliers, bound, blame)
+        bounded = BoundedCells(query, cells.lower, cells.upper, multipliers, bound, blame)
+        return bounded, peaks, activity
 
-    def _contracted(self, cells: Cells, gradient: Array, top: Array) -> Cells:
+    def _contracted(
+        self, cells: BoundedCells, gradient: Array, top: Array, floors: Array
+    ) -> BoundedCells:
         """`top` is the most that each cell's plane reaches, with its error."""
         return cells
 
-    def _note(self, query: Array, activities: Array, peaks: Array, middle: Array) -> None:
-        """Each cell is about this high at its peak. The floor only says when to stop."""
-        higher = np.flatnonzero(activities > self._floor[query])
-        higher = higher[np.argsort(activities[higher], kind="stable")]
-        self._floor[query[higher]] = activities[higher]
-        self._found.witness[:, query[higher]] = peaks[:, higher]
+    def _reached(self, heights: Array, peaks: Array, middle: Array) -> Array:
+        """The activities that may raise a floor. They ignore the limits, so they are a guess."""
+        return heights
 
 
 def _times(weights: Array, ends: Array) -> Array:

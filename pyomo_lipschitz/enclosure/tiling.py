@@ -1,4 +1,4 @@
-"""The cells of several proofs, which partition one piece each."""
+"""How the cells of several pieces are stored and halved."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from ..tolerances import FINEST_CELL
 from .cells import Cells, Finding
 
 
-class Cover(ABC):
+class Tiling(ABC):
     """It starts as the `whole` pieces, one a goal."""
 
     # Whether the whole pieces had better be halved before they are examined.
