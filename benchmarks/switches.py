@@ -8,7 +8,7 @@ from pkgutil import resolve_name
 from typing import Any
 from unittest import mock
 
-from pyomo_lipschitz.tree import policies
+from pyomo_lipschitz.proof.tree import policies
 
 PACKAGE = "pyomo_lipschitz."
 # Without these, no proof can end.
@@ -56,20 +56,20 @@ def _nothing(*_: Any, **__: Any) -> None:
 _POLICIES = policies.GENERAL, policies.SCHEDULE, policies.NETWORK
 _LISTS = [own for policy in _POLICIES for own in vars(policy).values() if isinstance(own, list)]
 _KINDS = [kind for own in _LISTS for kind in own]
-_PIECES = "relaxation.piece_cuts.PieceCuts.is_due"
-_OTHER_INTEGERS = "heuristics.local_descent.LocalDescent.try_other_integers"
-_PREDICTION = "local.slope_memory.SlopeMemory.predict"
-_FOLLOW_UP = "relaxation.bounding.Relaxation.follow_up"
-_SURROGATES = "relaxation.quadratic_surrogates.QuadraticSurrogates"
+_PIECES = "proof.relaxation.piece_cuts.PieceCuts.is_due"
+_OTHER_INTEGERS = "proof.heuristics.local_descent.LocalDescent.try_other_integers"
+_PREDICTION = "search.local.slope_memory.SlopeMemory.predict"
+_FOLLOW_UP = "proof.relaxation.bounding.Relaxation.follow_up"
+_SURROGATES = "proof.relaxation.quadratic_surrogates.QuadraticSurrogates"
 
 SWITCHES = {kind.__name__: _technique(kind) for kind in _KINDS if kind.__name__ not in ESSENTIAL}
 SWITCHES |= {
     "aggregation": Switch("driver.solve.shrink", _nothing, "driver.solve.shrink"),
     "reduced space": Switch(
-        "tree.reduced_tree.reduced_space", _nothing, "tree.reduced_tree.reduced_space"
+        "proof.tree.reduced_tree.reduced_space", _nothing, "proof.tree.reduced_tree.reduced_space"
     ),
     "strong branching": Switch(
-        "tree.branching.MOST_TRIALS", 0, "tree.branching.Branching._on_fraction"
+        "proof.tree.branching.MOST_TRIALS", 0, "proof.tree.branching.Branching._on_fraction"
     ),
     "follow-up LPs": Switch(_FOLLOW_UP, _nothing, _FOLLOW_UP),
     "linearized masters": Switch(_OTHER_INTEGERS, lambda *_: iter(()), _OTHER_INTEGERS),
@@ -77,20 +77,20 @@ SWITCHES |= {
         _PREDICTION, lambda _, owner, points, *rest: points * float("nan"), _PREDICTION
     ),
     "quadratic surrogates": Switch(
-        "relaxation.sample_values.Sampler._errors",
+        "proof.relaxation.sample_values.Sampler._errors",
         lambda sampler: float("inf") + sampler.batch.owner,
         _SURROGATES + ".__init__",
     ),
     "cached neighbours": Switch(
-        "enclosure.neighbours.Neighbours.nearest",
+        "functions.enclosure.neighbours.Neighbours.nearest",
         lambda *_: iter(()),
-        "enclosure.neighbours.Neighbours.nearest",
+        "functions.enclosure.neighbours.Neighbours.nearest",
     ),
     "lattice of cells": Switch(
-        "enclosure.by_slopes.SlopeEnclosure.cover",
-        resolve_name(PACKAGE + "enclosure.cell_enclosure.Enclosure.cover"),
-        "enclosure.lattice.Lattice.__init__",
+        "functions.enclosure.by_slopes.SlopeEnclosure.tiling",
+        resolve_name(PACKAGE + "functions.enclosure.cell_enclosure.Enclosure.tiling"),
+        "functions.enclosure.lattice.Lattice.__init__",
     ),
-    "priorities of pieces": Switch("relaxation.priorities.MINOR", 0.0, _PIECES),
-    "tilted normals": Switch("local.steps.TILT", 0.0, _PIECES),
+    "priorities of pieces": Switch("proof.relaxation.priorities.MINOR", 0.0, _PIECES),
+    "tilted normals": Switch("search.local.steps.TILT", 0.0, _PIECES),
 }

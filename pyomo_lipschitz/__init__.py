@@ -15,7 +15,6 @@ Importing this package registers the solver `lipschitz_decomp` and the transform
 optimal -2.83
 """
 
-from .enclosure.estimation import estimate_lipschitz
 from .errors import (
     ContradictionError,
     EvaluationError,
@@ -25,15 +24,18 @@ from .errors import (
     StoreError,
     SubsolverError,
 )
+from .former_names import register_former_names
+from .functions.enclosure.estimation import estimate_lipschitz
 from .modeling.constraint import ImplicitLipschitzConstraint
 from .modeling.function import LipschitzFunction, declare_lipschitz
 from .modeling.simulation import Simulation
 from .plugin import relax, solver  # noqa: F401  (importing them registers them)
-from .relaxation.boxes import iteration_bound
-from .report.plots import plot_masters, plot_progress, plot_region
+from .plugin.plots import plot_masters, plot_progress, plot_region
+from .proof.relaxation.boxes import iteration_bound
 from .version import VERSION
 
 __version__ = VERSION
+register_former_names()
 
 __all__ = [
     "ContradictionError",

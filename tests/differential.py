@@ -60,8 +60,8 @@ def inflated_radii(factor):
     if factor == 1:
         yield
         return
-    from pyomo_lipschitz.enclosure import by_corners, by_slopes, lattice
-    from pyomo_lipschitz.relaxation.boxes import Exclusions
+    from pyomo_lipschitz.functions.enclosure import by_corners, by_slopes, lattice
+    from pyomo_lipschitz.proof.relaxation.boxes import Exclusions
 
     values, radius = by_slopes.checked_values, Exclusions._radius
     with (
@@ -76,8 +76,8 @@ def inflated_radii(factor):
 @contextmanager
 def as_if_large():
     """Give small problems what only large ones get: aggregation, and the search of networks."""
-    from pyomo_lipschitz.presolve import blocks, shrinking
-    from pyomo_lipschitz.tightening import network_obbt
+    from pyomo_lipschitz.proof.presolve import blocks, shrinking
+    from pyomo_lipschitz.proof.tightening import network_obbt
 
     with (
         mock.patch.object(shrinking, "LEAST_COLUMNS_GAINED", 0),

@@ -7,12 +7,12 @@ import numpy as np
 from pyomo_lipschitz.modeling.reader import read_model
 from pyomo_lipschitz.outcome import Clock
 from pyomo_lipschitz.plugin.session import resources_for
-from pyomo_lipschitz.presolve.preparation import Presolve
-from pyomo_lipschitz.relaxation.bounding import Relaxation
+from pyomo_lipschitz.proof.presolve.preparation import Presolve
+from pyomo_lipschitz.proof.relaxation.bounding import Relaxation
+from pyomo_lipschitz.proof.tree.policies import policy_for
 from pyomo_lipschitz.run.run import Run
 from pyomo_lipschitz.run.statistics import Statistics
 from pyomo_lipschitz.settings import Settings
-from pyomo_lipschitz.tree.policies import policy_for
 
 
 class Root:

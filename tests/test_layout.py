@@ -3,73 +3,92 @@
 import ast
 import re
 from collections import Counter
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
-
-import pytest
 
 import pyomo_lipschitz
 
 from .conftest import ROOT
 
-LAYERS = [
+PACKAGE = ROOT / "pyomo_lipschitz"
+SOURCES = sorted(PACKAGE.rglob("*.py"))
+STAGES = [
+    "gas",
     "plugin",
     "modeling",
-    "report",
     "driver",
-    "search",
-    "tree",
-    "presolve",
-    "heuristics",
-    "tightening",
-    "relaxation",
-    "local",
-    "surrogate",
-    "run",
-    "verification",
-    "node",
-    "terms",
-    "enclosure",
+    *(f"proof.{p}" for p in ("tree", "presolve", "heuristics", "tightening", "relaxation")),
+    *("search.multistart", "search.local", "search.surrogate"),
+    *("run.verification", "run.node", "run.terms"),
+    "problem",
     "subsolvers",
-    "tracing",
-    "evaluation",
-    "derived",
-    "reduced",
-    "graph",
-    "arithmetic",
+    *(f"functions.{p}" for p in ("enclosure", "tracing", "evaluation", "readers", "graph")),
+    *("functions.implicit", "functions.operations", "functions.arithmetic"),
 ]
+# The files directly in `run/` stand above its folders.
+STAGES.insert(STAGES.index("run.verification"), "run")
 
 
-def imports(folder):
-    for path in (ROOT / "pyomo_lipschitz" / folder).glob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import):
-                yield from (alias.name.split(".") for alias in node.names)
-            elif isinstance(node, ast.ImportFrom):
-                module = resolve_name(
-                    "." * node.level + (node.module or ""), f"pyomo_lipschitz.{folder}"
-                )
-                yield from ([*module.split("."), alias.name] for alias in node.names)
+def name_of(path):
+    return ".".join(path.relative_to(PACKAGE).with_suffix("").parts)
 
 
-@pytest.mark.parametrize("layer", LAYERS)
-def test_imports_point_down(layer):
-    above = {"gas", *LAYERS[: LAYERS.index(layer)]}
-    assert not [
-        name for name in imports(layer) if name[0] == "pyomo_lipschitz" and name[1] in above
+def imports(path):
+    """Those inside functions too. Each imported name is appended to its module."""
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            package = f"pyomo_lipschitz.{name_of(path)}".rpartition(".")[0]
+            module = resolve_name("." * node.level + (node.module or ""), package)
+            yield from (f"{module}.{alias.name}" for alias in node.names)
+
+
+IMPORTS = {name_of(path): [*imports(path)] for path in SOURCES}
+
+
+def own(names):
+    return [n.removeprefix("pyomo_lipschitz.") for n in names if n.startswith("pyomo_lipschitz.")]
+
+
+def rank(name):
+    """Plain data comes last."""
+    stages = [stage for stage in STAGES if f"{name}.".startswith(f"{stage}.")]
+    return STAGES.index(max(stages, key=len)) if stages else len(STAGES)
+
+
+def test_imports_point_down():
+    upward = [
+        (module, name)
+        for module, names in IMPORTS.items()
+        for name in own(names)
+        if rank(name) < rank(module) and module != "__init__"
     ]
+    assert upward == []
 
 
-@pytest.mark.parametrize("layer", [layer for layer in LAYERS[3:] if layer != "subsolvers"])
-def test_the_core_imports_no_pyomo(layer):
-    assert not [name for name in imports(layer) if name[0] == "pyomo"]
+def test_imports_form_no_circle():
+    used = {
+        module: {name.rpartition(".")[0] for name in own(names)} | set(own(names))
+        for module, names in IMPORTS.items()
+    }
+    assert set(TopologicalSorter(used).static_order()) >= set(IMPORTS)
+
+
+def test_the_core_imports_no_pyomo():
+    users = {m.partition(".")[0] for m, names in IMPORTS.items() if "pyomo." in " ".join(names)}
+    assert users == {"gas", "plugin", "modeling", "subsolvers"}
 
 
 def test_gas_uses_only_the_public_interface():
-    used = {name[1] for name in imports("gas") if name[0] == "pyomo_lipschitz"}
-    assert used <= {"gas", "__version__", *pyomo_lipschitz.__all__}
+    names = (name for m, names in IMPORTS.items() if m.startswith("gas.") for name in own(names))
+    assert {n.partition(".")[0] for n in names} <= {"gas", "__version__", *pyomo_lipschitz.__all__}
 
 
-SOURCES = sorted((ROOT / "pyomo_lipschitz").rglob("*.py"))
+def test_no_two_classes_of_the_solver_share_a_name():
+    texts = (path.read_text("utf-8") for path in SOURCES if path.parent.name != "gas")
+    names = Counter(name for text in texts for name in re.findall(r"(?m)^class _?(\w+)", text))
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_no_two_files_share_a_name_or_differ_by_a_plural():
@@ -78,7 +97,7 @@ def test_no_two_files_share_a_name_or_differ_by_a_plural():
 
 
 def test_only_presolve_changes_the_problem():
-    parts = "problem|terms|formulas|calls|families|black_boxes|lifted|switched_columns"
+    parts = "problem|terms|formulas|calls|families|black_boxes|switched_columns"
     change = re.compile(rf"run\.({parts})( \+?= |\.append)|run\.(adopt|add_terms|learn)\(")
     changing = {path.parent.name for path in SOURCES if change.search(path.read_text("utf-8"))}
     assert changing == {"presolve"}

@@ -8,10 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..node.node import Node
+from ..functions.implicit import Implicit
 from ..outcome import ConstraintReport, Patch, Region
-from ..problem import Implicit
 from ..rows import Array
+from ..run.node.node import Node
 from ..run.run import Run
 
 # The live and the excluded patches of a black box, by its name.

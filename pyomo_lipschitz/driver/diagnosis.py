@@ -13,10 +13,11 @@ import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
 from ..errors import ModelError
+from ..functions.implicit import Implicit
 from ..outcome import Status, Stop
-from ..presolve.aggregation import uses_outside_rows
-from ..presolve.shrinking import shrink
-from ..problem import DefinedVariable, Implicit, Problem, Term
+from ..problem import DefinedVariable, Problem, Term
+from ..proof.presolve.aggregation import uses_outside_rows
+from ..proof.presolve.shrinking import shrink
 from ..rows import Array, Rows
 from ..run.run import Resources
 from .solve import solve

@@ -10,29 +10,29 @@ from itertools import compress
 import numpy as np
 
 from ..errors import LostSolutionError, listed
-from ..heuristics import polish
-from ..node.reductions import DualBound
 from ..outcome import ConstraintReport, Outcome, Status, Stop
-from ..presolve.debug_solution import checked_debug_solution
-from ..presolve.preparation import Presolve
-from ..presolve.shrinking import Shrunk, shrink
 from ..problem import Problem
-from ..relaxation.bounding import envelopes
-from ..relaxation.formulation import formulate
+from ..proof.heuristics import polish
+from ..proof.presolve.debug_solution import checked_debug_solution
+from ..proof.presolve.preparation import Presolve
+from ..proof.presolve.shrinking import Shrunk, shrink
+from ..proof.relaxation.bounding import envelopes
+from ..proof.relaxation.formulation import formulate
+from ..proof.tree.algorithm1 import BoxRefinement
+from ..proof.tree.loop import BranchAndBound
+from ..proof.tree.policies import policy_for
+from ..proof.tree.techniques import Techniques
 from ..run.gate import Pruned
 from ..run.history import Progress
+from ..run.node.reductions import DualBound
 from ..run.run import Resources, Run
+from ..run.verification.verifier import Candidate
 from ..search import multistart
-from ..search.cached_points import best_cached_point
-from ..search.point_search import PointSearch
 from ..subsolvers.milp import Milp
 from ..tolerances import FORMULA_ROUNDING
-from ..tree.algorithm1 import BoxRefinement
-from ..tree.loop import BranchAndBound
-from ..tree.policies import policy_for
-from ..tree.techniques import Techniques
-from ..verification.verifier import Candidate
+from .cached_points import best_cached_point
 from .constraint_reports import constraint_reports, root_patches
+from .point_search import PointSearch
 from .rays import has_improving_ray
 
 # No later round makes up for weak proofs in a relaxation that is handed out: this is their effort.

@@ -7,9 +7,9 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from ..operations.binary import Product, Quotient, VariablePower
-from ..operations.elementary import Elementary, power
-from ..operations.operation import Operation
+from ..functions.operations.binary import Product, Quotient, VariablePower
+from ..functions.operations.elementary import Elementary, power
+from ..functions.operations.operation import Operation
 from ..problem import Term
 from ..tolerances import FORMULA_ROUNDING
 from .builder import Builder

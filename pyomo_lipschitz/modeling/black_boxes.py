@@ -13,7 +13,7 @@ from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core.expr.numvalue import value
 
 from ..errors import ModelError
-from ..problem import Implicit, Knowledge
+from ..functions.implicit import Implicit, Knowledge
 from ..tolerances import EMPTY_MARGIN, INTEGRALITY
 from .algebra import Algebra
 from .builder import Builder

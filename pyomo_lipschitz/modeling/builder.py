@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 from pyomo.core.base.global_set import GlobalSetBase
 
-from ..arithmetic.intervals import product_range
 from ..errors import ModelError
-from ..problem import DefinedVariable, Implicit, Problem, Term
+from ..functions.arithmetic.intervals import product_range
+from ..functions.implicit import Implicit
+from ..problem import DefinedVariable, Problem, Term
 from ..rows import Rows
 from ..tolerances import EMPTY_MARGIN
 from .linear import Linear

@@ -15,7 +15,7 @@ from pyomo.core.expr.numvalue import NonNumericValue, NumericValue
 from pyomo.repn import standard_repn
 
 from ..errors import ModelError
-from ..evaluation.calling import answer_list, pick
+from ..functions.evaluation.calling import answer_list, pick
 
 # The arguments that are strings, each with its position.
 Literals = tuple[tuple[int, Any], ...]

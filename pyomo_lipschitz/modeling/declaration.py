@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 from pyomo.core.expr.numvalue import NumericValue, value
 
-from ..derived.base import Derived
 from ..errors import ModelError
-from ..problem import Function, HasGraph, Knowledge
+from ..functions.implicit import Function, HasGraph, Knowledge
+from ..functions.readers.base import Derived
 from ..rows import Array
 from .simulation import Output
 

@@ -12,9 +12,9 @@ from pyomo.core.base.var import VarData
 from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr.numvalue import is_fixed, value
 
-from ..arithmetic.catalogue import CURVES
-from ..arithmetic.intervals import Range
 from ..errors import ModelError
+from ..functions.arithmetic.catalogue import CURVES
+from ..functions.arithmetic.intervals import Range
 from ..outcome import Clock
 from .algebra import Algebra
 from .black_boxes import CallReader

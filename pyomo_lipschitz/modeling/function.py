@@ -20,8 +20,8 @@ from pyomo.core.base.external import PythonCallbackFunction
 from pyomo.core.base.indexed_component import IndexedComponent
 from pyomo.core.base.initializer import Initializer
 
-from ..derived.base import Derived
 from ..errors import ModelError
+from ..functions.readers.base import Derived
 from .call import Call, flatten_arguments
 from .declaration import FUNCTION_KEYWORDS, Declaration, Keywords
 from .outputs import Outputs, declare_outputs
@@ -88,7 +88,7 @@ class LipschitzFunction(_Callable, Component):
 
         Call the result with one argument for each axis. The keywords are `name`, `doc` and `units`.
         """
-        from ..derived.interpolators import from_interpolator
+        from ..functions.readers.interpolators import from_interpolator
 
         return cls._from_derived(from_interpolator(interpolator), keywords)
 
@@ -104,7 +104,7 @@ class LipschitzFunction(_Callable, Component):
         """
         if find_spec("sklearn") is None:
             raise ModelError("from_sklearn needs scikit-learn. Install the [sklearn] extra.")
-        from ..derived.estimators import from_sklearn
+        from ..functions.readers.estimators import from_sklearn
 
         return cls._from_derived(from_sklearn(model).output(output, type(model).__name__), keywords)
 
@@ -119,7 +119,7 @@ class LipschitzFunction(_Callable, Component):
         """
         if find_spec("onnx") is None:
             raise ModelError("from_onnx needs the package onnx. Install the [onnx] extra.")
-        from ..derived.onnx_models import from_onnx
+        from ..functions.readers.onnx_models import from_onnx
 
         return cls._from_derived(from_onnx(model).output(output, "ONNX model"), keywords)
 

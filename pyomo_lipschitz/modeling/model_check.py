@@ -18,9 +18,9 @@ from pyomo.core.expr import numeric_expr as nodes
 from pyomo.gdp import Disjunction
 
 from ..outcome import Clock
+from ..run.verification.verifier import Candidate
 from ..settings import Settings
 from ..tolerances import EMPTY_MARGIN, ROW_ROUNDING, ROW_TOLERANCE
-from ..verification.verifier import Candidate
 from .call import Call
 from .piecewise import is_piecewise
 from .reading import Reading

@@ -7,9 +7,9 @@ from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
-from ..derived.base import Derived
 from ..errors import ModelError
-from ..evaluation.records import labelled
+from ..functions.evaluation.records import labelled
+from ..functions.readers.base import Derived
 from .call import Call
 from .declaration import Declaration
 from .simulation import Output, Simulation

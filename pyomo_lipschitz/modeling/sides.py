@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..problem import DefinedVariable, Implicit, Problem, Term
+from ..functions.implicit import Implicit
+from ..problem import DefinedVariable, Problem, Term
 from ..rows import Array
 
 

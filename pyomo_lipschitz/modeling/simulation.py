@@ -9,7 +9,7 @@ from typing import Any
 from pyomo.core.pyomoobject import PyomoObject
 
 from ..errors import ModelError
-from ..evaluation.records import labelled
+from ..functions.evaluation.records import labelled
 
 
 class Simulation:

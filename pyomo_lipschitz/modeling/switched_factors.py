@@ -9,9 +9,9 @@ from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr.numvalue import value
 
-from ..arithmetic.catalogue import CURVES
-from ..arithmetic.intervals import Range
-from ..operations.elementary import Elementary, power
+from ..functions.arithmetic.catalogue import CURVES
+from ..functions.arithmetic.intervals import Range
+from ..functions.operations.elementary import Elementary, power
 from ..outcome import Clock
 from .call import Call, is_switch
 from .piecewise import is_piecewise

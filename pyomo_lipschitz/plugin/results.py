@@ -20,7 +20,7 @@ from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, Ter
 
 from ..modeling.reading import Reading
 from ..outcome import ConstraintReport, Iteration, Outcome, Status
-from ..report.log import summary
+from .log import summary
 
 _Legacy, _Current = TerminationCondition, current.TerminationCondition
 _CONDITIONS = {

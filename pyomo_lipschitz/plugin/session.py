@@ -14,19 +14,19 @@ from pyomo.core.base.var import VarData
 from ..driver.diagnosis import find_conflict
 from ..driver.solve import solve
 from ..errors import ModelError
-from ..evaluation.evaluator import Evaluator
-from ..evaluation.variable_watch import VariableWatch
+from ..functions.evaluation.evaluator import Evaluator
+from ..functions.evaluation.variable_watch import VariableWatch
 from ..modeling.model_check import ModelCheck
 from ..modeling.reader import objective_sign, read_model
 from ..modeling.reading import Reading
 from ..outcome import Clock, Outcome, Status, Stop
-from ..report.log import Log
 from ..run.run import Resources
 from ..run.statistics import Statistics
 from ..settings import Settings
 from ..subsolvers import create_subsolver
 from ..subsolvers.export import write_lp_file
 from ..subsolvers.highs import release_threads
+from .log import Log
 
 
 @contextmanager

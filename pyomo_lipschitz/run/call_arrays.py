@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..enclosure.family import Family
-from ..enclosure.graph_surface import GraphSurface
-from ..evaluation.evaluator import Account, Evaluator
+from ..functions.enclosure.family import Family
+from ..functions.enclosure.graph_surface import GraphSurface
+from ..functions.evaluation.evaluator import Account, Evaluator
 from ..rows import Array
-from ..terms.state_weights import Weights
+from .terms.state_weights import Weights
 
 
 class PlainFunction:
@@ -24,7 +24,7 @@ class PlainFunction:
 
 
 @dataclass(eq=False)
-class Calls:
+class CallArrays:
     """F is one output of the `owner`'s function, less its result if that is among `columns`.
 
     The arrays are by call, in the order of their owners.
@@ -44,11 +44,11 @@ class Calls:
     output: int = 0
 
     @staticmethod
-    def of_family(family: Family, weights: Weights) -> Calls:
+    def of_family(family: Family, weights: Weights) -> CallArrays:
         box = family.lower[: family.inputs], family.upper[: family.inputs]
         sides = family.forbids_positive, family.forbids_negative
         tolerance = np.where(family.has_result, np.inf, family.tolerance)
-        return Calls(family, family.everyone, family.columns, *box, weights, *sides, tolerance)
+        return CallArrays(family, family.everyone, family.columns, *box, weights, *sides, tolerance)
 
     @property
     def inputs(self) -> int:

@@ -7,10 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..node.node import Node
-from ..node.pieces import Piece
-from ..node.ranges import intersect
-from ..node.reductions import (
+from ..rows import Array, Rows
+from ..tolerances import FORMULA_ROUNDING
+from .global_bounds import GlobalBounds
+from .known_points import KnownPoints
+from .node.node import Node
+from .node.pieces import Piece
+from .node.ranges import intersect
+from .node.reductions import (
     Abandon,
     Bounds,
     Cuts,
@@ -25,10 +29,6 @@ from ..node.reductions import (
     Split,
     Trim,
 )
-from ..rows import Array, Rows
-from ..tolerances import FORMULA_ROUNDING
-from .global_bounds import GlobalBounds
-from .known_points import KnownPoints
 
 # The halves of a piece start with this share of its effort.
 INHERITED_EFFORT = 1 / 3

@@ -7,14 +7,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..node.node import Node
-from ..node.pieces import Piece
 from ..problem import Problem
 from ..rows import Array
 from ..settings import Settings
 from ..tolerances import CUTOFF_SHARE, EPSILON, LARGEST_NOISE, OBJECTIVE_NOISE
-from ..verification.verifier import Candidate
+from .node.node import Node
+from .node.pieces import Piece
 from .statistics import Statistics
+from .verification.verifier import Candidate
 
 
 class GlobalBounds:

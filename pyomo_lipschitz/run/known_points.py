@@ -14,15 +14,15 @@ from typing import NoReturn
 import numpy as np
 
 from ..errors import LostSolutionError, listed
-from ..node.node import Node
-from ..node.partitions import Partition
-from ..node.pieces import BlackBox, Piece
 from ..rows import Array, Rows
-from ..terms.group import Terms
 from ..tolerances import KNOWN_POINT_SLACK
-from ..verification.completion import Completion
-from ..verification.verifier import Candidate
 from .global_bounds import GlobalBounds
+from .node.node import Node
+from .node.partitions import Partition
+from .node.pieces import Piece, PieceOwner
+from .terms.group import Terms
+from .verification.completion import Completion
+from .verification.verifier import Candidate
 
 # The latest so many verified points are watched.
 MOST_WATCHED = 2
@@ -163,7 +163,7 @@ class KnownPoints:
             for member in np.flatnonzero(is_lost)[:1]:
                 self._fail(known, "split a term into parts that leave out", columns[::-1, member])
 
-    def check_exclusion(self, node: Node, box: BlackBox, centre: Array, radius: float) -> None:
+    def check_exclusion(self, node: Node, box: PieceOwner, centre: Array, radius: float) -> None:
         for known in self._watched(node, by_function=True):
             if not _outside(known, box.columns, centre - radius, centre + radius, -1.0).any():
                 self._fail_if_held(

@@ -6,14 +6,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from ..node.node import Node
-from ..node.pieces import BlackBox, Piece
-from ..node.reductions import Reduction
 from ..rows import Array
 from ..subsolvers.certificate import Certificate
 from ..subsolvers.milp import Milp
-from ..terms.group import Terms
+from .node.node import Node
+from .node.pieces import Piece, PieceOwner
+from .node.reductions import Reduction
 from .run import Run
+from .terms.group import Terms
 
 
 @dataclass
@@ -43,7 +43,7 @@ class RelaxationSolution:
     lp_point: Array
     certificate: Certificate | None
     # The piece that the point lies in, for each black box that it switches on.
-    chosen: dict[BlackBox, Piece]
+    chosen: dict[PieceOwner, Piece]
     # By group, how far each term is off.
     term_violations: dict[Terms, Array]
     # On the relaxation's columns.

@@ -10,25 +10,26 @@ from pathlib import Path
 
 import numpy as np
 
-from ..enclosure.family import Family
-from ..evaluation.evaluator import Evaluator
-from ..node.pieces import BlackBox
+from ..functions.enclosure.family import Family
+from ..functions.evaluation.evaluator import Evaluator
+from ..functions.implicit import Implicit
 from ..outcome import Clock, Iteration
-from ..problem import DefinedVariable, Implicit, Problem, Term
+from ..problem import DefinedVariable, Problem, Term
 from ..rows import Array
 from ..settings import Settings
 from ..subsolvers.interface import Subsolver
 from ..subsolvers.milp import Milp
-from ..terms.group import Terms
-from ..terms.grouping import formula_groups
-from ..verification.completion import Completion
-from ..verification.verifier import Candidate, Verifier
-from .call_arrays import Calls
+from .call_arrays import CallArrays
 from .column_units import units
 from .gate import Gate
 from .global_bounds import GlobalBounds
 from .linear_part import LinearPart
+from .node.pieces import PieceOwner
 from .statistics import Statistics
+from .terms.group import Terms
+from .terms.grouping import formula_groups
+from .verification.completion import Completion
+from .verification.verifier import Candidate, Verifier
 
 # The default absolute gap: this share of the objective's range, and at most the second number.
 GAP_SHARE, MOST_DEFAULT_GAP = 1e-6, 1e-4
@@ -85,11 +86,11 @@ class Run(GlobalBounds):
         self.gate = Gate(self)
         # Presolve fills these in. Each call is relaxed either among the terms or by pieces.
         self.families: list[Family] = []
-        self.calls: list[Calls] = []
+        self.calls: list[CallArrays] = []
         # The arguments that some state of a switch fixes.
         self.switched_columns = np.empty(0, int)
         self.terms: list[Terms] = list(self.formulas)
-        self.black_boxes: list[BlackBox] = []
+        self.black_boxes: list[PieceOwner] = []
         # For each batch of traced formulas: the count of columns with them, and their values.
         self._lifted: list[tuple[int, Completion]] = []
         self.adopt(problem)

@@ -1,1 +1,1 @@
-"""The search, which is the run of a model of which too little is known for a proof."""
+"""Methods that find good points and prove nothing: local descents, and surrogates."""

@@ -10,10 +10,10 @@ from itertools import count
 
 import numpy as np
 
-from ..local.descent import Descent
-from ..node.node import Node
 from ..rows import Array
+from ..run.node.node import Node
 from ..run.run import Run
+from .local.descent import Descent
 
 NAME = "descents"
 MANY_CALLS = 16

@@ -9,7 +9,7 @@ from onnx import TensorProto, helper, numpy_helper
 from sklearn import ensemble
 
 from pyomo_lipschitz import LipschitzFunction, ModelError
-from pyomo_lipschitz.derived import onnx_models
+from pyomo_lipschitz.functions.readers import onnx_models
 
 from ..conftest import solve, status
 from .test_solving import X, Y, minimum_of

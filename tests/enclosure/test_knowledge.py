@@ -11,7 +11,7 @@ from pyomo_lipschitz import (
     Simulation,
     estimate_lipschitz,
 )
-from pyomo_lipschitz.local.slope_memory import SlopeMemory
+from pyomo_lipschitz.search.local.slope_memory import SlopeMemory
 
 from ..conftest import (
     CIRCLE_OPTIMUM,

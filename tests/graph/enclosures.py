@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pyomo_lipschitz.graph.enclosure import Enclosure
+from pyomo_lipschitz.functions.graph.affine_forms import AffineForms
 
 
 def boxes(random, low, high, count=24):
@@ -22,7 +22,7 @@ def assert_encloses(graph, lower, upper, random, truth=None, noise=0.0):
     values = np.reshape(
         (truth or graph.values)(points.reshape(len(lower), -1)), (-1, *unit.shape[1:])
     )
-    found, outputs = Enclosure(graph, lower, upper), graph.outputs
+    found, outputs = AffineForms(graph, lower, upper), graph.outputs
     assert not (~np.isnan(values) & found.is_void[outputs, :, None]).any()
     assert not (values < found.least[outputs, :, None] - noise).any()
     assert not (values > found.most[outputs, :, None] + noise).any()

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 from scipy import interpolate
 
-from pyomo_lipschitz.arithmetic.catalogue import CURVES, power_kind
-from pyomo_lipschitz.derived.interpolators import from_interpolator
-from pyomo_lipschitz.graph.graph import GraphBuilder
-from pyomo_lipschitz.operations.bessel import Bessel
-from pyomo_lipschitz.operations.binary import Quotient, VariablePower
-from pyomo_lipschitz.operations.elementary import Elementary
-from pyomo_lipschitz.operations.jumps import Floor, Periodic, SignBit, Where
-from pyomo_lipschitz.operations.kernels import KERNELS, KernelSum
+from pyomo_lipschitz.functions.arithmetic.catalogue import CURVES, power_kind
+from pyomo_lipschitz.functions.graph.graph import GraphBuilder
+from pyomo_lipschitz.functions.operations.bessel import Bessel
+from pyomo_lipschitz.functions.operations.binary import Quotient, VariablePower
+from pyomo_lipschitz.functions.operations.elementary import Elementary
+from pyomo_lipschitz.functions.operations.jumps import Floor, Periodic, SignBit, Where
+from pyomo_lipschitz.functions.operations.kernels import KERNELS, KernelSum
+from pyomo_lipschitz.functions.readers.interpolators import from_interpolator
 
 from .enclosures import assert_encloses, assert_slopes, boxes
 

@@ -15,8 +15,8 @@ from pyomo.contrib.solver.common.results import TerminationCondition
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError
 
 from pyomo_lipschitz import ImplicitLipschitzConstraint
-from pyomo_lipschitz.enclosure.cell_enclosure import Boxes
-from pyomo_lipschitz.enclosure.lattice import Lattice
+from pyomo_lipschitz.functions.enclosure.cell_enclosure import Boxes
+from pyomo_lipschitz.functions.enclosure.lattice import Lattice
 
 from ..conftest import (
     CIRCLE_OPTIMUM,

@@ -9,7 +9,7 @@ from scipy.optimize import linprog
 
 from pyomo_lipschitz import LipschitzFunction, ModelError
 from pyomo_lipschitz.modeling.reader import read_model
-from pyomo_lipschitz.presolve.shrinking import shrink
+from pyomo_lipschitz.proof.presolve.shrinking import shrink
 
 from ..conftest import assert_optimal, solve, status
 from ..differential import FAMILIES, as_if_large, trial

@@ -8,16 +8,16 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_lipschitz import ImplicitLipschitzConstraint
-from pyomo_lipschitz.enclosure.cells import Cells
-from pyomo_lipschitz.enclosure.lattice import Lattice
-from pyomo_lipschitz.enclosure.neighbours import ASKED, Neighbours
+from pyomo_lipschitz.functions.enclosure.cells import Cells
+from pyomo_lipschitz.functions.enclosure.lattice import Lattice
+from pyomo_lipschitz.functions.enclosure.neighbours import ASKED, Neighbours
 from pyomo_lipschitz.modeling.reader import read_model
-from pyomo_lipschitz.node.pieces import Batch
 from pyomo_lipschitz.outcome import Clock
 from pyomo_lipschitz.plugin.session import resources_for
-from pyomo_lipschitz.presolve.preparation import Presolve
-from pyomo_lipschitz.relaxation.piece_samples import sample
-from pyomo_lipschitz.relaxation.support_bounds import Goals, prove
+from pyomo_lipschitz.proof.presolve.preparation import Presolve
+from pyomo_lipschitz.proof.relaxation.piece_samples import sample
+from pyomo_lipschitz.proof.relaxation.support_bounds import Goals, prove
+from pyomo_lipschitz.run.node.pieces import Batch
 from pyomo_lipschitz.run.run import Run
 from pyomo_lipschitz.run.statistics import Statistics
 from pyomo_lipschitz.settings import Settings

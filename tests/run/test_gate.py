@@ -8,16 +8,16 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_lipschitz import ImplicitLipschitzConstraint, LostSolutionError, ModelError
-from pyomo_lipschitz.node import reductions as kinds
-from pyomo_lipschitz.node.partitions import Partition
-from pyomo_lipschitz.node.reductions import Bounds, DualBound, Empty, Trim
-from pyomo_lipschitz.operations.elementary import power
+from pyomo_lipschitz.functions.operations.elementary import power
 from pyomo_lipschitz.problem import Term
+from pyomo_lipschitz.proof.tree import policies
 from pyomo_lipschitz.rows import Rows
 from pyomo_lipschitz.run import gate
+from pyomo_lipschitz.run.node import reductions as kinds
+from pyomo_lipschitz.run.node.partitions import Partition
+from pyomo_lipschitz.run.node.reductions import Bounds, DualBound, Empty, Trim
 from pyomo_lipschitz.run.roles import Propagator, Separator
-from pyomo_lipschitz.terms.curves import Curves
-from pyomo_lipschitz.tree import policies
+from pyomo_lipschitz.run.terms.curves import Curves
 
 from ..conftest import CIRCLE_OPTIMUM, assert_optimal, circle, plane, solve, status
 from ..roots import root_of

@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_lipschitz import LipschitzFunction
-from pyomo_lipschitz.evaluation import workers
+from pyomo_lipschitz.functions.evaluation import workers
 
 from ..conftest import Recorder, solve, status
 

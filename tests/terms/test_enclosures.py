@@ -5,12 +5,12 @@ import math
 import numpy as np
 import pytest
 
-from pyomo_lipschitz.arithmetic.catalogue import CURVES, power_kind
-from pyomo_lipschitz.operations.binary import Product, Quotient
-from pyomo_lipschitz.operations.elementary import Elementary
+from pyomo_lipschitz.functions.arithmetic.catalogue import CURVES, power_kind
+from pyomo_lipschitz.functions.operations.binary import Product, Quotient
+from pyomo_lipschitz.functions.operations.elementary import Elementary
 from pyomo_lipschitz.problem import Term
-from pyomo_lipschitz.terms.curves import Curves
-from pyomo_lipschitz.terms.products import Products, Quotients
+from pyomo_lipschitz.run.terms.curves import Curves
+from pyomo_lipschitz.run.terms.products import Products, Quotients
 
 EXPONENTS = (2.0, 4.0, 3.0, 1.75, 0.5, -0.5, -1.0, -2.0)
 POWERS = {power_kind(p) for p in EXPONENTS}

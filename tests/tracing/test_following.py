@@ -16,11 +16,11 @@ from pyomo_lipschitz import (
     Simulation,
     declare_lipschitz,
 )
-from pyomo_lipschitz.evaluation.variable_watch import VariableWatch
+from pyomo_lipschitz.functions.evaluation.variable_watch import VariableWatch
+from pyomo_lipschitz.functions.implicit import Function
+from pyomo_lipschitz.functions.tracing import process
+from pyomo_lipschitz.functions.tracing.paths import Request
 from pyomo_lipschitz.outcome import Clock
-from pyomo_lipschitz.problem import Function
-from pyomo_lipschitz.tracing import process
-from pyomo_lipschitz.tracing.paths import Request
 
 from ..conftest import CIRCLE_OPTIMUM, assert_optimal, circle, plane, solve, status
 from ..families.programs import BOUNDS, Program

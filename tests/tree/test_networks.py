@@ -7,10 +7,10 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_lipschitz import ImplicitLipschitzConstraint, gas
-from pyomo_lipschitz.local.integer_steps import IntegerSteps
+from pyomo_lipschitz.proof.tightening import network_obbt
 from pyomo_lipschitz.rows import Rows
+from pyomo_lipschitz.search.local.integer_steps import IntegerSteps
 from pyomo_lipschitz.subsolvers.milp import Milp
-from pyomo_lipschitz.tightening import network_obbt
 
 from ..conftest import SHARED, assert_optimal, needs_shared, solve, status
 from ..differential import as_if_large

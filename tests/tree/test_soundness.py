@@ -6,7 +6,7 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_lipschitz import LostSolutionError
-from pyomo_lipschitz.tightening import piece_obbt
+from pyomo_lipschitz.proof.tightening import piece_obbt
 
 from ..conftest import solve, status
 from ..differential import (

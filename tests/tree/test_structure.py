@@ -9,7 +9,7 @@ import pytest
 from benchmarks import problems
 from benchmarks.published import PUBLISHED
 from pyomo_lipschitz import ContradictionError, LipschitzFunction, ModelError
-from pyomo_lipschitz.tree import open_nodes
+from pyomo_lipschitz.proof.tree import open_nodes
 
 from ..conftest import CIRCLE_OPTIMUM, assert_optimal, circle, plane, solve, status
 

@@ -11,9 +11,9 @@ import pytest
 from sklearn.tree import DecisionTreeRegressor
 
 from pyomo_lipschitz import LipschitzFunction
-from pyomo_lipschitz.node.reductions import Bounds, Split
+from pyomo_lipschitz.proof.tree import policies as t
 from pyomo_lipschitz.run.gate import Pruned
-from pyomo_lipschitz.tree import policies as t
+from pyomo_lipschitz.run.node.reductions import Bounds, Split
 
 from ..conftest import CIRCLE_OPTIMUM, circle, plane
 from ..differential import as_if_large

@@ -1,0 +1,120 @@
+"""The surface of functions whose graph is known."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...rows import Array
+from ..graph.affine_forms import AffineForms, Plane
+from ..graph.encoding import Encoding, can_encode, encode, has_trees
+from ..graph.graph import LARGEST_BATCH, Graph
+from .surface import Box, Forms, Surface
+
+# The backward pass leaves about this share of the forward pass's error.
+BACKWARD_SHARE = 0.25
+
+
+@dataclass(frozen=True)
+class Slice:
+    """A graph with all inputs held but the `free` ones. `held` has a value for each input."""
+
+    graph: Graph
+    free: tuple[int, ...]
+    held: tuple[float, ...]
+    integer: tuple[bool, ...]
+
+
+class GraphSurface(Surface):
+    def __init__(self, slices: Sequence[Slice]) -> None:
+        self.inputs, self.outputs = len(slices[0].free), len(slices[0].graph.outputs)
+        self.integer = np.array([own.integer for own in slices]).T
+        # Owners that differ only in their held values are computed together.
+        kinds: dict[tuple[Graph, tuple[int, ...]], list[tuple[float, ...]]] = {}
+        numbers, self._kind, self._place = dict[object, int](), *np.zeros((2, len(slices)), int)
+        for owner, own in enumerate(slices):
+            held = kinds.setdefault(key := (own.graph, own.free), [])
+            self._kind[owner], self._place[owner] = numbers.setdefault(key, len(numbers)), len(held)
+            held.append(own.held)
+        self._kinds = [
+            (graph, list(free), np.array(held).T) for (graph, free), held in kinds.items()
+        ]
+        self._kinks = [
+            (kind, axis, graph.kinks[place])
+            for kind, (graph, free, _) in enumerate(self._kinds)
+            for axis, place in enumerate(free)
+            if place in graph.kinks
+        ]
+        self.has_trees = any(has_trees(graph) for graph, _, _ in self._kinds)
+        self.can_encode = all(can_encode(graph) for graph, _, _ in self._kinds)
+        signals = max(max(graph.size, graph.work) for graph, _, _ in self._kinds)
+        self.batch = max(LARGEST_BATCH // (8 * signals * (self.inputs + 4)), 16)
+
+    def _by_graph(
+        self, owner: Array, *arrays: Array
+    ) -> Iterator[tuple[Array, Graph, list[int], list[Array]]]:
+        """For each graph: its places in `owner`, its free inputs, and the arrays on all inputs."""
+        kind = self._kind[owner]
+        for number in np.unique(kind).tolist() if len(self._kinds) > 1 else [0]:
+            (graph, free, held), places = self._kinds[number], np.flatnonzero(kind == number)
+            whole = [held[:, self._place[owner[places]]] for _ in arrays]
+            for own, given in zip(whole, arrays):
+                own[free] = given[:, places]
+            yield places, graph, free, whole
+
+    def split_places(self, owner: Array, axis: Array, low: Array, high: Array) -> Array:
+        """At the kink that is nearest to the middle, if there is one."""
+        places = (low + high) / 2
+        for kind, own_axis, kinks in self._kinks:
+            own = np.flatnonzero((self._kind[owner] == kind) & (axis == own_axis))
+            nearest = kinks[np.searchsorted((kinks[1:] + kinks[:-1]) / 2, places[own])]
+            places[own] = np.where(
+                (low[own] < nearest) & (nearest < high[own]), nearest, places[own]
+            )
+        return places
+
+    def encoding(self, owner: int, lower: Array, upper: Array) -> Encoding:
+        ((_, graph, free, box),) = self._by_graph(np.array([owner]), lower[:, None], upper[:, None])
+        return encode(graph, box[0][:, 0], box[1][:, 0], free)
+
+    def values(self, owner: Array, points: Array) -> Array:
+        values = np.empty((self.outputs, len(owner)))
+        for places, graph, _, (arguments,) in self._by_graph(owner, points):
+            values[:, places] = graph.values(arguments)
+        return values
+
+    def slopes(self, owner: Array, points: Array, output: int) -> Array:
+        """By input and point."""
+        slopes = np.empty(points.shape)
+        for places, graph, free, (arguments,) in self._by_graph(owner, points):
+            slopes[:, places] = graph.slopes(arguments, output)[free]
+        return slopes
+
+    def forms(self, owner: Array, cell: Box, part: Box) -> Forms:
+        count, parts = len(owner), []
+        centre, error, least, most = np.empty((4, self.outputs, count))
+        gradient, is_void = np.empty((self.outputs, self.inputs, count)), np.empty(count, bool)
+        for places, graph, free, box in self._by_graph(owner, *part):
+            found, outputs = AffineForms(graph, *box), graph.outputs
+            centre[:, places], error[:, places] = found.centre(outputs), found.error[outputs]
+            least[:, places], most[:, places] = found.least[outputs], found.most[outputs]
+            gradient[..., places] = found.gradient(outputs)[:, free]
+            is_void[places] = found.is_void[outputs].any(axis=0)
+            parts.append((places, free, found))
+
+        def weighted_sum(weights: Array) -> Plane:
+            total = Plane(
+                np.empty(count), np.empty(part[0].shape), np.empty(count), np.empty(part[0].shape)
+            )
+            for places, free, found in parts:
+                own = found.weighted_sum(weights[:, places])
+                total.centre[places], total.error[places] = own.centre, own.error
+                total.gradient[:, places], total.smear[:, places] = (
+                    own.gradient[free],
+                    own.smear[free],
+                )
+            return total
+
+        return Forms(centre, gradient, error, least, most, is_void, weighted_sum, BACKWARD_SHARE)

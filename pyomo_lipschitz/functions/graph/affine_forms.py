@@ -1,0 +1,203 @@
+"""Enclose a graph on many boxes at once.
+
+The forward pass is affine arithmetic (de Figueiredo and Stolfi, "Affine arithmetic: concepts and
+applications", Numerical Algorithms 37, 2004). With t in [-1, 1]^n for the box, each signal lies in
+
+    centre + gradient.t + [-error, error],
+
+and also in an interval. On its operands' intervals, each operation gives a `AffineBound`.
+
+The backward pass bounds a weighted sum of outputs by the chain rule on those relaxations, as in
+CROWN (Zhang et al., "Efficient neural network robustness certification with general activation
+functions", NeurIPS 2018). There the errors that reach the sum along several paths can cancel.
+
+Each step's error also covers its rounding, so the bounds hold for the computed values too.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...rows import Array
+from ...tolerances import EMPTY_MARGIN, EPSILON, FORMULA_ROUNDING, LARGEST_BOUND
+from ..operations.affine import Affine
+from ..operations.operation import AffineBound
+from .graph import Graph, Step, scatter
+
+
+@dataclass
+class Plane:
+    """A function is within `error` of centre + gradient.t, for t in [-1, 1]^n across each box."""
+
+    centre: Array
+    gradient: Array
+    error: Array
+    # By axis: the part of the error that is due to its width.
+    smear: Array
+
+
+class AffineForms:
+    """The arrays are by signal and box. `gradient` has the axis in between."""
+
+    def __init__(self, graph: Graph, lower: Array, upper: Array) -> None:
+        self._graph, (inputs, count) = graph, lower.shape
+        self._middle, self._radius = (lower + upper) / 2, (upper - lower) / 2
+        self._axes = np.flatnonzero(self._radius.any(axis=1))
+        self._forms = np.zeros((graph.size, len(self._axes) + 1, count))
+        self.error, self.least, self.most = np.zeros((3, graph.size, count))
+        self._forms[:inputs, 0] = self._middle
+        self._forms[self._axes, np.arange(len(self._axes)) + 1] = self._radius[self._axes]
+        self.error[:inputs] = EPSILON * np.maximum(-lower, upper) * (lower < upper)
+        self.least[:inputs], self.most[:inputs] = lower, upper
+        # Whether some points of the box may have no value, and whether none has one.
+        self.is_partial, self.is_void = np.zeros((2, graph.size, count), bool)
+        self._has_gaps = False
+        # The sum of the gradient's sizes.
+        self._swing = np.zeros((graph.size, count))
+        self._swing[:inputs] = self._radius
+        with np.errstate(all="ignore"):
+            self._relaxations = [self._forward(step) for step in graph.needed_steps]
+
+    def centre(self, signals: Array) -> Array:
+        return self._forms[signals, 0]
+
+    def gradient(self, signals: Array) -> Array:
+        gradient = np.zeros((len(signals), *self._radius.shape))
+        gradient[:, self._axes] = self._forms[signals, 1:]
+        return gradient
+
+    def _forward(self, step: Step) -> AffineBound | Array:
+        """Returns the step's relaxation, or the rounding of an affine step."""
+        operation, operands, results = step.operation, step.operands, step.results
+        lower, upper = self.least[operands], self.most[operands]
+        found: AffineBound | Array
+        if isinstance(operation, Affine):
+            found, least, most = self._affine(operation, step, lower, upper)
+        else:
+            if self._has_gaps and not operation.is_strict:
+                found = operation.with_gaps(
+                    lower, upper, self.is_partial[operands], self.is_void[operands]
+                )
+            else:
+                found = operation.relax(lower, upper)
+            least, most = self._nonlinear(found, step)
+        self._swing[results] = swing = np.abs(self._forms[results, 1:]).sum(axis=1)
+        centre = self._forms[results, 0]
+        reach = swing + self.error[results]
+        reach += FORMULA_ROUNDING * (reach + np.abs(centre))
+        self.least[results], self.most[results] = (
+            np.fmax(least, centre - reach),
+            np.fmin(most, centre + reach),
+        )
+        return found
+
+    def _affine(
+        self, operation: Affine, step: Step, lower: Array, upper: Array
+    ) -> tuple[Array, Array, Array]:
+        operands, results, size = step.operands, step.results, np.maximum(-lower, upper)
+        sizes, rising, falling = operation.sizes, operation.rising, operation.falling
+        forms = self._forms[operands].reshape(len(operands), -1)
+        self._forms[results] = (operation.matrix @ forms).reshape(-1, *self._forms.shape[1:])
+        self._forms[results, 0] += operation.bias
+        is_bounded = bool(np.isfinite(self.error[operands]).all())
+        if not is_bounded:
+            # A zero times an infinite end is no term at all.
+            sizes = abs(operation.sparse)
+            rising, falling = operation.sparse.maximum(0), operation.sparse.minimum(0)
+        share = EPSILON * operation.roundings
+        size = np.maximum(size, np.abs(self._forms[operands, 0]) + self._swing[operands])
+        rounding = share * (sizes @ size + np.abs(operation.bias))
+        self.error[results] = sizes @ self.error[operands] + rounding
+        # Each end is rounded by its own terms, so that a sum of squares stays at 0 or above.
+        lower, upper = lower - share * np.abs(lower), upper + share * np.abs(upper)
+        margin = share * np.abs(operation.bias)
+        least = rising @ lower + falling @ upper + (operation.bias - margin)
+        most = rising @ upper + falling @ lower + (operation.bias + margin)
+        if self._has_gaps:
+            uses = abs(operation.sparse)
+            self.is_partial[results] = uses @ self.is_partial[operands] > 0
+            self.is_void[results] = uses @ self.is_void[operands] > 0
+        return rounding, least, most
+
+    def _nonlinear(self, found: AffineBound, step: Step) -> tuple[Array, Array]:
+        operands, results = step.operands, step.results
+        least, most = np.fmax(found.least, -np.inf), np.fmin(found.most, np.inf)
+        steepness, is_used = np.abs(found.slopes), found.slopes != 0
+        sizes = np.abs(self._forms[operands, 0]) + self._swing[operands] + self.error[operands]
+        terms = np.where(is_used, steepness * sizes, 0.0).sum(axis=0) + np.abs(found.offset)
+        found.error = found.error + FORMULA_ROUNDING * (terms + np.maximum(-least, most))
+        # Where the plane is no better than the interval, the interval takes its place.
+        if (is_poor := ~(found.error < (most - least) * (0.5 + 1e-9) + 1e-13 * terms)).any():
+            is_finite = most - least < np.inf
+            found.slopes = np.where(is_poor, 0.0, found.slopes)
+            found.offset = np.where(
+                is_poor, np.where(is_finite, (least + most) / 2, 0.0), found.offset
+            )
+            radius = (most - least) / 2 + FORMULA_ROUNDING * np.maximum(-least, most)
+            found.error = np.where(is_poor, np.where(is_finite, radius, np.inf), found.error)
+            steepness, is_used = np.abs(found.slopes), found.slopes != 0
+        forms = self._forms[operands]
+        forms *= found.slopes[:, :, None]
+        self._forms[results] = forms[0] if len(forms) == 1 else forms.sum(axis=0)
+        self._forms[results, 0] += found.offset
+        inherited = np.where(is_used, steepness * self.error[operands], 0.0).sum(axis=0)
+        self.error[results] = inherited + found.error
+        self._mark_gaps(found, step)
+        return least, most
+
+    def _mark_gaps(self, found: AffineBound, step: Step) -> None:
+        assert not isinstance(step.operation, Affine)
+        if self._has_gaps and step.operation.is_strict:
+            self.is_partial[step.results] = self.is_partial[step.operands].any(axis=0)
+            self.is_void[step.results] = self.is_void[step.operands].any(axis=0)
+        # An overflow can end as NaN.
+        is_partial = found.error == np.inf
+        is_partial = is_partial if found.is_partial is None else is_partial | found.is_partial
+        if is_partial.any():
+            self._has_gaps = True
+            self.is_partial[step.results] |= is_partial
+            self.is_void[step.results] |= False if found.is_void is None else found.is_void
+
+    def weighted_sum(self, weights: Array) -> Plane:
+        """Of the graph's outputs, with one weight an output and box."""
+        graph, count = self._graph, weights.shape[1]
+        adjoint = np.zeros((graph.size, count))
+        np.add.at(adjoint, graph.outputs, weights)
+        centre, error = np.zeros((2, count))
+        smear = np.zeros((len(self._axes), count))
+        with np.errstate(all="ignore"):
+            for step, found in zip(graph.needed_steps[::-1], self._relaxations[::-1]):
+                own = adjoint[step.results]
+                own_error = found.error if isinstance(found, AffineBound) else found
+                own_error = np.where(own == 0, 0.0, np.abs(own) * own_error)
+                error += own_error.sum(axis=0)
+                if isinstance(found, AffineBound):
+                    centre += (own * found.offset).sum(axis=0)
+                    scatter(adjoint, step, own * found.slopes)
+                    smear += self._smear(step, found, np.minimum(own_error, LARGEST_BOUND))
+                else:
+                    assert isinstance(step.operation, Affine)
+                    centre += step.operation.bias[:, 0] @ own
+                    scatter(adjoint, step, step.operation.transposed @ own)
+        slopes = adjoint[: graph.inputs]
+        terms = slopes * self._middle
+        error += FORMULA_ROUNDING * np.abs(terms).sum(axis=0)
+        by_axis = np.zeros(slopes.shape)
+        by_axis[self._axes] = smear
+        return Plane(centre + terms.sum(axis=0), slopes * self._radius, error, by_axis)
+
+    def _smear(self, step: Step, found: AffineBound, error: Array) -> Array:
+        """An operation's error goes to the axes that make its operands' ranges wide."""
+        operands = step.operands
+        share = 1 / len(operands) if found.smear is None else found.smear
+        weight = share * error / (self._swing[operands] + self.error[operands] + 1e-300)
+        return np.einsum("orb,orab->ab", weight, np.abs(self._forms[operands, 1:]))
+
+
+def may_have_gaps(graph: Graph, lower: Array, upper: Array) -> bool:
+    """Whether an output may lack a value inside this box. Its border does not count."""
+    margin = EMPTY_MARGIN * (upper - lower)
+    found = AffineForms(graph, (lower + margin)[:, None], (upper - margin)[:, None])
+    return bool(found.is_partial[graph.outputs].any())

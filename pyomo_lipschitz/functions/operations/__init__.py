@@ -1,0 +1,1 @@
+"""The operations that known functions consist of. Each is defined once, for every use."""

@@ -1,0 +1,1 @@
+"""Readers that turn tables, splines and trained models into graphs."""

@@ -1,0 +1,1 @@
+"""Proving: presolve, the relaxation, its tightening, heuristics, and the tree over them."""

@@ -1,0 +1,139 @@
+"""Reduced-space branch and bound: cells in the few free variables, beside the main tree.
+
+A cell takes microseconds and a node milliseconds, but a node's LP sees more. Both bound the whole
+problem. They take turns, and the one whose bound is ahead gets most of the work.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cached_property
+
+import numpy as np
+
+from ...functions.enclosure.graph_surface import GraphSurface, Slice
+from ...functions.enclosure.minimum import CellMinimizer
+from ...rows import Array
+from ...run.backoff import Backoff
+from ...run.gate import Pruned
+from ...run.node.node import Node
+from ...run.node.reductions import DualBound
+from ...run.run import Run
+from ...run.terms.surface_calls import Surfaces
+from ..heuristics.local_descent import LocalDescent
+from .evolution import evolved, ranked
+from .reduced_space import ReducedSpace, reduced_space
+
+NAME, POINTS = "reduced space", "sampled points"
+# A turn, in batches of cells: when they are ahead, when not, and when not beside formulas.
+LONG_TURN, SHORT_TURN, TINY_TURN = 40, 0.5, 0.02
+# While they stay ahead, their turn doubles up to this factor.
+MOST_LEAD = 8
+# Beside formulas, the first turn comes after so many iterations of the tree.
+WAIT = 40
+# A master's simplex iterations that take as long as one batch.
+ITERATIONS_PER_BATCH = 2000
+# With so few inputs, cells are tried before the first LP.
+FEW_INPUTS = 4
+# Cells only count as ahead while doubling their number closes this share of the gap.
+LEAST_PROGRESS = 0.1
+# A round costs at least this share of a batch.
+LEAST_ROUND = 0.2
+
+
+class ReducedTree:
+    def __init__(self, run: Run, root: Node, is_wanted: bool) -> None:
+        self._run, self._node, self._is_wanted = run, root.copy(), is_wanted
+        self._surfaces = [terms for terms in run.terms if isinstance(terms, Surfaces)]
+        self._descents, self._backoff = LocalDescent(run), Backoff()
+        # Beside formulas, an iteration of the tree is quick, and it seldom needs help.
+        self._wait, self._short_turn = (2, SHORT_TURN) if self._surfaces else (WAIT, TINY_TURN)
+        # The batches that are due, and the factor on a long turn.
+        self._credit, self._lead = LONG_TURN / 4, 0.5
+        # After each round: the cells so far, and the bound.
+        self._history: list[tuple[float, float]] = []
+
+    @cached_property
+    def _space(self) -> ReducedSpace | None:
+        run, count = self._run, len(self._run.given.cost)
+        if not self._is_wanted:
+            return None
+        with run.statistics.measure(NAME):
+            return reduced_space(run.given, self._node.lower[:count], self._node.upper[:count])
+
+    @cached_property
+    def _minimizer(self) -> CellMinimizer:
+        run, space = self._run, self._space
+        assert space is not None
+        axes = range(len(space.lower))
+        whole = Slice(space.graph, tuple(axes), (0.0,) * len(axes), tuple(space.integer.tolist()))
+        box, limits = (space.lower, space.upper), (space.least, space.most)
+        return CellMinimizer(GraphSurface([whole]), box, limits, run.clock, run.settings.max_cells)
+
+    @property
+    def bound(self) -> float:
+        return self._node.bound
+
+    def start(self) -> bool:
+        """Where cuts are weak, on functions of many inputs, cells go first. Returns if they did."""
+        if not self._surfaces or (space := self._space) is None:
+            return False
+        is_wide = any(
+            not own.finder.has_grid and not own.surface.has_trees for own in self._surfaces
+        )
+        goes_first = is_wide or len(space.lower) <= FEW_INPUTS
+        if goes_first or any(own.surface.has_trees for own in self._surfaces):
+            self._run.try_points(POINTS, self._near(space, evolved(space, self._run.clock)))
+        if goes_first:
+            self._wait, self._credit = 0, LONG_TURN
+            self._work(space)
+        return goes_first
+
+    def take_turn(self, tree_bound: float, master_iterations: int) -> None:
+        self._wait -= 1
+        if self._wait < 0 and self._space is not None:
+            masters = master_iterations / ITERATIONS_PER_BATCH
+            is_ahead = self.bound > tree_bound and self._makes_progress()
+            self._lead = min(2 * self._lead, MOST_LEAD) if is_ahead else 0.5
+            self._credit += (
+                self._lead * LONG_TURN + 4 * masters if is_ahead else self._short_turn + masters / 4
+            )
+            self._work(self._space)
+
+    def _makes_progress(self) -> bool:
+        """Whether the latest half of all cells has closed a fair share of the gap."""
+        half = [bound for cells, bound in self._history if 2 * cells <= self._minimizer.cells]
+        if not half or not math.isfinite(half[-1]):
+            return True
+        gap = self._run.cutoff - half[-1] if self._run.incumbent else abs(half[-1])
+        return self.bound - half[-1] > LEAST_PROGRESS * gap
+
+    def _work(self, space: ReducedSpace) -> None:
+        run, minimizer = self._run, self._minimizer
+        with suppress(Pruned):
+            while self._credit > 0 and not minimizer.is_done and not run.closes(self.bound):
+                before = minimizer.cells
+                with run.statistics.measure(NAME):
+                    minimizer.advance(run.cutoff)
+                self._credit -= max((minimizer.cells - before) / minimizer.batch, LEAST_ROUND)
+                run.try_points(POINTS, self._from_cells(space))
+                run.gate.apply(NAME, self._node, [DualBound(minimizer.bound())])
+                self._history.append((minimizer.cells, self.bound))
+
+    def _from_cells(self, space: ReducedSpace) -> Iterator[Array]:
+        run, promising = self._run, self._minimizer.promising
+        if promising.shape[1]:
+            points, objectives = ranked(space, promising)
+            if objectives[0] < (before := run.cutoff):
+                yield from self._near(space, points[:, 0])
+            elif len(space.least) > 1 and self._backoff.is_due():
+                # Along a limit, the best cells hold few solutions, so a descent has to find them.
+                yield from self._near(space, promising[:, 0])
+                self._backoff.report(run.objective < before)
+
+    def _near(self, space: ReducedSpace, inputs: Array) -> Iterator[Array]:
+        point = space.point(np.where(space.integer, np.rint(inputs), inputs))
+        yield point
+        yield from self._descents.polish(self._node, np.nan_to_num(point))

@@ -1,1 +1,0 @@
-"""The whole problem as one graph of its few free variables."""

@@ -1,1 +1,0 @@
-"""Show a run to people: the live table, the summary and the plots."""
