@@ -21,8 +21,7 @@ from functools import partial
 from itertools import accumulate
 from pathlib import Path
 from statistics import geometric_mean
-from types import SimpleNamespace
-from typing import Any
+from typing import Any, NamedTuple
 
 from .gaslib import gas_model
 from .races import jobs_in
@@ -86,21 +85,31 @@ def cases(shared: Path | None) -> Iterator[Case]:
         yield Case(network, partial(_fresh, model), {"tolerance": 0.01})
 
 
+class Form(NamedTuple):
+    """How a reference problem is declared, in the names of its checker's options."""
+
+    scalar: bool = False
+    curvature: bool = False
+    one_constant: bool = False
+    derive: bool = False
+    budget: int | None = None
+
+
 def _reference_cases(shared: Path) -> Iterator[Case]:
     """Vectorized; and with one point a call: as it is, with curvature, and on a tight budget."""
     build = runpy.run_path(str(shared / "check_problems.py"))["build"]
     for path in sorted(shared.glob("problems/*.json")):
         problem = json.loads(path.read_text())
         black_boxes = problem["implicit"]
-        forms: dict[str, tuple[bool, bool, int | None]] = {"": (False, False, None)}
+        forms = {"": Form()}
         if len(black_boxes) <= FEW_BLACK_BOXES:
             budget = TIGHT * sum(len(black_box["args"]) for black_box in black_boxes)
-            forms |= {" scalar": (True, False, None), " on a budget": (True, False, budget)}
+            forms[" scalar"] = Form(scalar=True)
+            forms[" on a budget"] = Form(scalar=True, budget=budget)
         if "curvature" in black_boxes[0]:
-            forms[" with curvature"] = True, True, None
-        for name, (scalar, curvature, budget) in forms.items():
-            form = SimpleNamespace(scalar=scalar, one_constant=0, curvature=curvature, derive=0)
-            options = {"tolerance": problem["tolerance"], "max_evaluations": budget}
+            forms[" with curvature"] = Form(scalar=True, curvature=True)
+        for name, form in forms.items():
+            options = {"tolerance": problem["tolerance"], "max_evaluations": form.budget}
             yield Case(path.stem + name, partial(build, problem, form, [0]), options)
 
 

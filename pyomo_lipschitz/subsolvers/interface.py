@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from ..outcome import Clock
-from ..rows import Array
 from .harmless_options import harmless
 from .milp import Accuracy, Milp, Solution, Verdict
 from .scaling import MilpScaling
@@ -53,12 +52,14 @@ class Subsolver(ABC):
             bound=bound if math.isfinite(bound) else -math.inf,
         )
 
-    def guess(self, milp: Milp, accuracy: Accuracy) -> Array | None:
-        """Only a point, for a heuristic."""
+    def guess(self, milp: Milp, accuracy: Accuracy) -> Solution:
+        """For a heuristic: a point within the bounds, if one is found. Ctrl+C is passed on."""
         solution = self.solve(milp, accuracy)
         if solution.verdict is Verdict.INTERRUPTED:
             raise KeyboardInterrupt
-        return None if solution.point is None else np.clip(solution.point, milp.lower, milp.upper)
+        if solution.point is None:
+            return solution
+        return replace(solution, point=np.clip(solution.point, milp.lower, milp.upper))
 
     def _is_infeasible(self, milp: Milp, accuracy: Accuracy) -> bool:
         """Without an objective, "infeasible or unbounded" can only mean the first."""

@@ -8,7 +8,7 @@ from ...rows import Array
 from ...run.node.node import Node
 from ...run.roles import Heuristic, RelaxationSolution
 from ...subsolvers.highs import HighsSubsolver
-from .local_descent import ROUGHLY, LocalDescent
+from .other_integers import ROUGHLY, OtherIntegers
 
 
 class EarlyDescent(Heuristic):
@@ -18,8 +18,8 @@ class EarlyDescent(Heuristic):
         return relaxed is None and self.run.evaluator.is_budget_tight and self.run.incumbent is None
 
     def propose(self, node: Node, relaxed: RelaxationSolution | None) -> Iterator[Array]:
-        run, local = self.run, LocalDescent(self.run)
-        start = HighsSubsolver(run.clock).guess(run.milp(node.lower, node.upper), ROUGHLY)
+        run, local = self.run, OtherIntegers(self.run)
+        start = HighsSubsolver(run.clock).guess(run.milp(node.lower, node.upper), ROUGHLY).point
         if start is None:
             return
         yield from local.polish(node, local.descent.steps.own(start))

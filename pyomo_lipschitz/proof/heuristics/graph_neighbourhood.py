@@ -28,7 +28,8 @@ from ...run.gate import Pruned
 from ...run.node.node import Node
 from ...run.roles import Heuristic, RelaxationSolution
 from ...run.run import Run
-from ...search.local.integer_steps import End, IntegerSteps, flips, search_by_highs
+from ...search.local.integer_steps import End, IntegerSteps, flips
+from ...subsolvers.highs import HighsSubsolver
 from ...subsolvers.milp import Accuracy, Milp, Solution, Verdict
 from ..relaxation.bounding import Relaxation
 from ..relaxation.formulation import formulate
@@ -105,19 +106,20 @@ class GraphNeighbourhood(Heuristic):
         while misses < MOST_MISSES and fruitless < MOST_FRUITLESS:
             if found is not None:
                 before, end = run.objective, self._steps.descend(copy, found.point)
-                prices = end.prices
+                first_prices = self._steps.prices(end)
                 end = yield from self._steps.follow(copy, end, lambda: self._target(root))
                 if run.closes(root.bound):
                     return
                 run.gate.apply(self.name, copy, TermCuts(run).reduce(copy, found))
-                run.gate.apply(self.name, copy, split_costliest(copy, found, prices))
+                run.gate.apply(self.name, copy, split_costliest(copy, found, first_prices))
+                prices = self._steps.prices(end)
                 misses, fruitless = 0, fruitless * (run.objective == before)
             target = self._target(root)
             if run.incumbent and (misses >= NEAR_MISS_TRIES or not self._is_near_miss(end, target)):
                 centre, pumps = run.widened(run.incumbent.point), False
             else:
                 centre, pumps = end.point, True
-            found = self._solve_near(copy, centre, end.prices, target, pumps)
+            found = self._solve_near(copy, centre, prices, target, pumps)
             misses, fruitless = misses + 1, fruitless + 1
 
     def _target(self, root: Node) -> float:
@@ -141,9 +143,8 @@ class GraphNeighbourhood(Heuristic):
             solution = Solution(Verdict.INFEASIBLE)
         else:
             master = formulate(run, region)
-            solution = search_by_highs(
-                run, self._aimed(master.milp, centre, target, pumps), ROUGHLY
-            )
+            milp = self._aimed(master.milp, centre, target, pumps)
+            solution = HighsSubsolver(run.clock).guess(milp, ROUGHLY)
         if solution.point is not None:
             return self._relaxation.at_master_point(master, solution.point)
         factor = GROWTH if solution.verdict is Verdict.INFEASIBLE else 1 / GROWTH

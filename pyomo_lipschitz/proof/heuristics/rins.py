@@ -131,6 +131,6 @@ class Rins(Heuristic):
         accuracy = Accuracy(
             0.0, gap if gap < np.inf else 0.0, node_limit=MOST_NODES, keeps_cuts=True, is_large=True
         )
-        point = HighsSubsolver(run.clock).guess(milp, accuracy)
+        point = HighsSubsolver(run.clock).guess(milp, accuracy).point
         if point is not None and run.problem.objective(point) < run.objective:
             yield from self._repair.improve(node, point[: len(node.lower)])

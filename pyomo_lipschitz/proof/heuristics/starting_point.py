@@ -69,6 +69,5 @@ def completed(run: Run, values: Array) -> Array | None:
     slack = np.zeros(len(milp.rows))
     slack[: len(given.rows)] = verifier.row_tolerance / 2
     rows = replace(milp.rows, lower=milp.rows.lower - slack, upper=milp.rows.upper + slack)
-    return HighsSubsolver(run.clock).guess(
-        replace(milp, rows=rows), Accuracy(node_limit=MOST_NODES)
-    )
+    accuracy = Accuracy(node_limit=MOST_NODES)
+    return HighsSubsolver(run.clock).guess(replace(milp, rows=rows), accuracy).point

@@ -11,7 +11,8 @@ from ...run.roles import Heuristic, Propagator, Separator, Tightener
 from ...run.run import Run
 from ..heuristics.early_descent import EarlyDescent
 from ..heuristics.graph_neighbourhood import GraphNeighbourhood
-from ..heuristics.local_descent import LocalDescent, OtherIntegers, RelaxedPoint, Repair
+from ..heuristics.local_descent import LocalDescent, RelaxedPoint, Repair
+from ..heuristics.other_integers import OtherIntegers
 from ..heuristics.rins import Rins
 from ..heuristics.starting_point import StartingPoint
 from ..heuristics.surrogates import Surrogates

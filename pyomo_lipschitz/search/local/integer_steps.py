@@ -17,7 +17,7 @@ from ...run.backoff import Backoff
 from ...run.node.node import Node
 from ...run.run import Run
 from ...subsolvers.highs import HighsSubsolver
-from ...subsolvers.milp import Accuracy, Milp, Solution, Verdict
+from ...subsolvers.milp import Accuracy, Milp
 from .descent import Descent
 
 # From a solution, the objective itself gets a short dive first, which can reach much further.
@@ -33,11 +33,10 @@ PROGRESS = 0.7
 
 @dataclass
 class End:
-    """Where a descent ended, the multipliers there, and the solution if it found one."""
+    """Where a descent ended, and the solution if it found one."""
 
     point: Array
     violation: float
-    prices: Array
     solution: Array | None
 
 
@@ -48,26 +47,23 @@ def flips(run: Run, milp: Milp, centre: Array) -> Array:
     return cost
 
 
-def search_by_highs(run: Run, milp: Milp, accuracy: Accuracy) -> Solution:
-    solution = HighsSubsolver(run.clock).solve(milp, accuracy)
-    if solution.verdict is Verdict.INTERRUPTED:
-        raise KeyboardInterrupt
-    return solution
-
-
 class IntegerSteps:
     def __init__(self, run: Run) -> None:
         self._run, self._descent, self._backoff = run, Descent(run), Backoff()
         self.linearizer = self._descent.steps.linearizer
-        # Far from any solution the tangents contradict each other. So at first they may give way.
-        self._is_elastic = True
+        self._solver = HighsSubsolver(run.clock)
+        # Far from any solution the tangents contradict each other, so the first MILPs let them be
+        # violated at a cost. That phase ends for good with a solution, or when it stops helping.
+        self._is_in_first_phase = True
 
     def descend(self, node: Node, point: Array) -> End:
         descent = self._descent
         solution = descent.descend(node, point)
         assert descent.last is not None
-        prices = descent.steps.prices(descent.last)
-        return End(descent.last, descent.last_violation, prices, solution)
+        return End(descent.last, descent.last_violation, solution)
+
+    def prices(self, end: End) -> Array:
+        return self._descent.steps.prices(end.point)
 
     def follow(
         self, node: Node, end: End, target: Callable[[], float]
@@ -79,15 +75,15 @@ class IntegerSteps:
         run, miss = self._run, None
         while True:
             if end.solution is not None:
-                before, miss, self._is_elastic = run.cutoff, None, False
+                before, miss, self._is_in_first_phase = run.cutoff, None, False
                 yield end.solution
                 if not run.objective < before or run.closes(run.bound):
                     return end
             elif miss and not end.violation < PROGRESS * miss.violation:
                 end = miss = min(miss, end, key=lambda some: some.violation)
-                if not self._is_elastic:
+                if not self._is_in_first_phase:
                     return end
-                self._is_elastic = False
+                self._is_in_first_phase = False
             else:
                 miss = end
             if (point := self._step(node, end, target())) is None:
@@ -97,21 +93,20 @@ class IntegerSteps:
     def _step(self, node: Node, end: End, target: float) -> Array | None:
         run, steps = self._run, self._descent.steps
         tangents = self.linearizer.at(end.point)
-        if self._is_elastic and run.incumbent is None:
+        if self._is_in_first_phase and run.incumbent is None:
             milp = steps.integer_problem(node, tangents, minimises=True)
-            if (point := search_by_highs(run, milp, ELASTIC).point) is not None:
+            if (point := self._solver.guess(milp, ELASTIC).point) is not None:
                 return point
-        self._is_elastic = False
-        milp = steps.integer_problem(node, tangents, minimises=False)
+        self._is_in_first_phase = False
         # Near a solution, elastic tangents would leave the subsolver nothing to propagate.
-        milp.upper[steps.slacks] = 0.0
+        milp = steps.integer_problem(node, tangents, minimises=False, is_elastic=False)
         distance = milp.cost + FLIP_COST * steps.objective_range * flips(run, milp, end.point)
         objective = np.pad(run.problem.cost, (0, len(distance) - len(end.point)))
         milp = replace(milp, cost=objective).with_cutoff(run.without_offset(target))
-        point = None if end.solution is None else search_by_highs(run, milp, DIVE).point
+        point = None if end.solution is None else self._solver.guess(milp, DIVE).point
         if point is None and self._backoff.is_due():
             cost = distance + objective * (run.incumbent is not None)
-            solution = search_by_highs(run, replace(milp, cost=cost), NEARBY)
+            solution = self._solver.guess(replace(milp, cost=cost), NEARBY)
             self._backoff.report(solution.point is not None or not solution.is_cut_short)
             point = solution.point
         return point

@@ -59,7 +59,7 @@ class Steps:
         self.linearizer = Linearizer(run)
         self._lp = Lp(run.clock)
         # The columns of a step's problem that let the tangents give way.
-        self.slacks = slice(len(problem.cost), len(problem.cost) + 2 * self.linearizer.count)
+        self._slacks = slice(len(problem.cost), len(problem.cost) + 2 * self.linearizer.count)
         # The share of the usual cost that a move has.
         self.move_share = 1.0
         self.lower, self.upper = problem.lower.copy(), problem.upper.copy()
@@ -104,11 +104,16 @@ class Steps:
     ) -> TrialStep | None:
         return self._solve(self._problem(self._fixed, tangents, trust, minimises), tangents.point)
 
-    def integer_problem(self, node: Node, tangents: Tangents, minimises: bool) -> Milp:
-        """The step's problem with the integers set free within the node."""
+    def integer_problem(
+        self, node: Node, tangents: Tangents, minimises: bool, is_elastic: bool = True
+    ) -> Milp:
+        """The step's problem with the integers set free. Elastic tangents may be violated."""
         lower, upper = (np.clip(end, self.lower, self.upper) for end in (node.lower, node.upper))
         milp = self._linear_part(lower, upper, tangents.point)
-        return self._problem(milp, tangents, np.inf, minimises)
+        milp = self._problem(milp, tangents, np.inf, minimises)
+        if not is_elastic:
+            milp.upper[self._slacks] = 0.0
+        return milp
 
     def forecast(self, node: Node, point: Array, lower: Array, upper: Array) -> Forecast:
         """What a first-order repair of the point within these bounds would take."""
@@ -222,4 +227,4 @@ class Steps:
         if solution.point is None:
             return None
         found[keep] = solution.point
-        return TrialStep(self.own(found), float(found[self.slacks].sum()))
+        return TrialStep(self.own(found), float(found[self._slacks].sum()))

@@ -128,9 +128,8 @@ class MilpSteps:
         self._lp.load(milp)
         point = self._lp.guess().point
         if free and point is not None and np.abs(point - np.rint(point))[milp.integer].max() > 1e-9:
-            point = (self._thorough_solver if free > MANY_INTEGERS else self._solver).guess(
-                milp, accuracy
-            )
+            solver = self._thorough_solver if free > MANY_INTEGERS else self._solver
+            point = solver.guess(milp, accuracy).point
         return None if point is None else self._run.verifier.snapped(point)
 
     def _elastic(self, lower: Array, upper: Array, margin: Array) -> _Draft:

@@ -121,7 +121,7 @@ class SurrogateSearch:
 
     def _next_start(self, restart: int) -> Generator[Array, None, Trial | None]:
         """In turn: a fresh point, and one from a coarse model or a random step from the best."""
-        run, ranking, proposals = self._run, self._ranking, self._proposals
+        run, proposals, near = self._run, self._proposals, list[Trial]()
         if (
             run.incumbent
             and (self.best is None or run.incumbent.objective < self.best.objective - run.abs_gap)
@@ -130,21 +130,22 @@ class SurrogateSearch:
             # It came from elsewhere, such as the store.
             self._starts += yield from self._evaluate([run.incumbent.point])
         elif restart % 4 == 2 and self.best is not None and self._follows_trends:
-            if near := (yield from self._along_the_trend()):
-                return min(near, key=ranking.key)
+            near = yield from self._along_the_trend()
         elif restart % 2 == 0 and restart and self.best is not None:
             points = self._promised_elsewhere(self.best) or self._random_steps(self.best)
-            near = [t for t in (yield from self._evaluate(points)) if not math.isnan(t.objective)]
-            if near:
-                return min(near, key=ranking.key)
+            near = yield from self._evaluate(points)
         elif restart:
             self._starts += yield from self._evaluate(
                 proposals.design(self._design_size(self._size // 2 + 2), fills_gaps=True)
             )
-        self._starts = sorted(
-            (t for t in self._starts if not math.isnan(t.objective)), key=ranking.key
-        )
+        if near := self._ranked(near):
+            return near[0]
+        self._starts = self._ranked(self._starts)
         return self._starts.pop(0) if self._starts else None
+
+    def _ranked(self, trials: list[Trial]) -> list[Trial]:
+        """The best first, and without those that failed."""
+        return sorted((t for t in trials if not math.isnan(t.objective)), key=self._ranking.key)
 
     def _along_the_trend(self) -> Trials:
         """Steps on a coarse model of all points, each well away from those that were tried.
@@ -164,7 +165,7 @@ class SurrogateSearch:
                 if len(points) >= (self._batch if self._flights is None else self._flights.free):
                     break
             found += yield from self._evaluate(points)
-        return [trial for trial in found if not math.isnan(trial.objective)]
+        return found
 
     def _promised_elsewhere(self, best: Trial) -> list[Array]:
         """The least point of a coarse model of all points, if it is new and promises a gain.
