@@ -89,15 +89,19 @@ class Case:
         return None if known is None else self.by_axis(known)
 
     @cached_property
+    def _is_direct(self) -> bool:
+        return self.layout[1] == tuple(range(self.inputs))
+
+    @cached_property
     def _feeds(self) -> Array:
         """One line an axis, one entry an argument: 1 where the axis feeds the argument."""
         return (np.arange(len(self.columns))[:, None] == self.layout[1]).astype(float)
 
     def arguments(self, points: Array) -> Array:
         """The function's own arguments at these points."""
-        _, axes, held = self.layout
-        if axes == tuple(range(self.inputs)):
+        if self._is_direct:
             return points[: self.inputs]
+        _, axes, held = self.layout
         arguments = points.take(axes, axis=0)
         for argument, axis in enumerate(axes):
             if axis < 0:

@@ -21,7 +21,7 @@ from ...tolerances import ROW_TOLERANCE
 from ..implicit import Function, Implicit
 from .calling import Answer, Point, answer_list, call_on_arrays, pick, show
 from .store import Store
-from .variable_watch import VariableWatch, reading_error
+from .variable_watch import VariableWatch
 from .workers import Workers
 
 # Only fast functions get this far, and for them memory matters more than a repeated call.
@@ -283,8 +283,7 @@ class Evaluator:
             with self.watch:
                 yield
         finally:
-            if variable := self.watch.take_reading():
-                raise reading_error(function.name, variable)
+            self.watch.check(function.name)
 
     def as_the_user(self) -> Any:
         return np.errstate(**self._users_error_state)
@@ -298,8 +297,12 @@ class Evaluator:
                 wanted[number] = account.points(arguments)
             else:
                 batches.setdefault(account.batch, []).append(number)
-        for numbers in batches.values():
-            results.update(zip(numbers, self._call_directly([requests[n] for n in numbers])))
+        if batches:
+            # A network has many short calls, and setting up the watch costs as much as one.
+            with self.watch:
+                for numbers in batches.values():
+                    own = [requests[number] for number in numbers]
+                    results.update(zip(numbers, self._call_directly(own)))
         if wanted:
             self._fetch([(requests[number][0], points) for number, points in wanted.items()])
             for number, points in wanted.items():
@@ -316,11 +319,14 @@ class Evaluator:
             return [np.empty(0)] * len(requests)
         self.clock.check()
         self._check_budget(arguments.shape[1])
+        self.total += arguments.shape[1]
         for account, own in requests:
-            self._charge(account, own.shape[1])
+            account.evaluations += own.shape[1]
         function, start, found = requests[0][0].function, 0, []
-        with self._watching(function):
+        try:
             values: Array = call_on_arrays(function, arguments)
+        finally:
+            self.watch.check(function.name)
         for account, own in requests:
             found.append(values[start : (start := start + own.shape[1])])
             if function.may_fail:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Any
 
 from ...errors import ModelError
@@ -44,6 +45,11 @@ class VariableWatch:
     def has_reading(self) -> bool:
         return self._read is not None
 
+    def check(self, function: str) -> None:
+        """Raise if the function that has just run has read a variable."""
+        if self._read is not None:
+            raise reading_error(function, str(self.take_reading()))
+
     def take_reading(self) -> str | None:
         """The name of a variable that was read since the last call."""
         read, self._read = self._read, None
@@ -78,13 +84,18 @@ class VariableWatch:
 
 def _replace(kind: type) -> dict[str, Any]:
     own = {name: vars(kind)[name] for name in ("value", "__call__", "set_value")}
-    for name, attribute in {
-        "value": own["value"].getter(_reporting(own["value"].fget, VariableWatch.on_read)),
-        "__call__": _reporting(own["__call__"], VariableWatch.on_read),
-        "set_value": _reporting(own["set_value"], VariableWatch.on_write),
-    }.items():
+    for name, attribute in zip(own, _reporting_versions(*own.values())):
         setattr(kind, name, attribute)
     return own
+
+
+@cache
+def _reporting_versions(value: Any, call: Any, set_value: Any) -> tuple[Any, ...]:
+    return (
+        value.getter(_reporting(value.fget, VariableWatch.on_read)),
+        _reporting(call, VariableWatch.on_read),
+        _reporting(set_value, VariableWatch.on_write),
+    )
 
 
 def _reporting(method: Callable[..., Any], report: Callable[..., None]) -> Callable[..., Any]:

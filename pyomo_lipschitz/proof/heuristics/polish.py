@@ -27,6 +27,8 @@ NAME = "polish"
 MOST_ENTRIES = 20_000
 # Each pass measures its steps and its accuracy by this share of the ranges.
 SCALES = 0.1, 1e-3
+# A step below this share of the ranges is none.
+UNMOVED = 1e-8
 
 
 class _Enough(Exception):
@@ -72,7 +74,13 @@ class _Iterates:
         with suppress(_Enough):
             for scale in SCALES:
                 region = TrustRegion(point, lower, upper, scale * width, np.empty(0))
-                point = smooth_step(self._landscape, self._values, region, point, columns)
+                before, point = (
+                    point,
+                    smooth_step(self._landscape, self._values, region, point, columns),
+                )
+                # The descent had converged, as it does at a vertex.
+                if np.all(np.abs(point - before) <= UNMOVED * width):
+                    break
         return [point for _, point in sorted(self._found, key=lambda pair: pair[0])]
 
     def _values(self, points: Array) -> Values:
