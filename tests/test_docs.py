@@ -8,6 +8,7 @@ import subprocess
 import sys
 from itertools import product
 from pathlib import Path
+from types import ModuleType
 
 import numpy as np
 import onnxruntime
@@ -35,10 +36,14 @@ def scratch_folder(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
-def test_python_blocks(page):
+def test_python_blocks(page, monkeypatch):
     code = [block for block in blocks(page, "python") if not block.startswith(EXPORTS)]
     shutil.copy(EXPORTED / "torch.onnx", "network.onnx")
-    exec(compile("\n".join(code), page.name, "exec"), {"__name__": "page"})
+    script = ModuleType("page")
+    if page.name == "architecture.md":
+        # Its operation stands for a file of the package, and is pickled by name.
+        monkeypatch.setitem(sys.modules, "page", script)
+    exec(compile("\n".join(code), page.name, "exec"), vars(script))
 
 
 @pytest.mark.parametrize("library", ["torch", "keras"])

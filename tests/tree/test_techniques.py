@@ -10,10 +10,10 @@ import pyomo.environ as pyo
 import pytest
 from sklearn.tree import DecisionTreeRegressor
 
-from pyomo_lipschitz import LipschitzFunction
+from pyomo_lipschitz import ImplicitLipschitzConstraint, LipschitzFunction
 from pyomo_lipschitz.proof.tree import policies as t
 from pyomo_lipschitz.run.gate import Pruned
-from pyomo_lipschitz.run.node.reductions import Bounds, Split
+from pyomo_lipschitz.run.node.reductions import Bounds, DualBound, Split
 
 from ..conftest import CIRCLE_OPTIMUM, circle, plane
 from ..differential import as_if_large
@@ -241,11 +241,36 @@ def test_repair_and_rins():
 
 
 def test_graph_neighbourhoods():
-    m, optimum = pipeline(1)
+    """On this line, a descent alone keeps the first master's wrong pipes."""
+    m, optimum = pipeline(5)
     with as_if_large(), root_of(m) as root:
-        assert root.propose(t.GraphNeighbourhood, at_master(root)) == pytest.approx(
-            optimum, rel=0.01
-        )
+        assert root.propose(t.LocalDescent, at_master(root)) > 1.002 * optimum
+    with as_if_large(), root_of(m) as root:
+        assert root.propose(t.GraphNeighbourhood, at_master(root)) == pytest.approx(optimum)
+
+
+def test_other_integers():
+    """The master picks n = 0, where no x reaches 5. The least that does is n = 2, at x = 1."""
+    m = pyo.ConcreteModel()
+    m.x, m.n = pyo.Var(bounds=(0, 1)), pyo.Var(domain=pyo.Integers, bounds=(0, 9))
+    m.enough = ImplicitLipschitzConstraint(
+        variables=[m.x, m.n], function=lambda x, n: x + 2 * n - 5, lipschitz=[50, 50], sense=">="
+    )
+    m.cost = pyo.Objective(expr=m.n + 0.1 * m.x)
+    with root_of(m) as root:
+        assert root.propose(t.LocalDescent, at_master(root)) == math.inf
+    with root_of(m) as root:
+        assert root.propose(t.OtherIntegers, at_master(root)) == pytest.approx(2.1, rel=1e-3)
+
+
+def test_network_propagation():
+    m = plane()
+    m.cost.set_value(m.x + m.y)
+    m.row = pyo.Constraint(expr=m.x * m.y <= 20)
+    with root_of(m) as root:
+        root.apply(DualBound(5.0))
+        root.propagate(t.NetworkPropagation)
+        assert root.bounds(m.x) == pytest.approx((2, 3))
 
 
 def test_threshold_points():

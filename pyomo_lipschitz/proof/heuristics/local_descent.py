@@ -18,8 +18,8 @@ from ...tolerances import POLISHED
 
 # A polished point needs no descent if it is within this share of the allowed gap from the bound.
 NEAR_BOUND = 0.01
-# The longest pauses between descents: at the root, after a promising forecast, and in the tree.
-ROOT_PAUSE, PROMISING_PAUSE, TREE_PAUSE = 7, 3, 255
+# The longest pauses between descents: from a master's point or at the root, and in the tree.
+ROOT_PAUSE, TREE_PAUSE = 7, 255
 
 
 class RelaxedPoint(Heuristic):
@@ -39,8 +39,7 @@ class LocalDescent(Heuristic):
 
     def __init__(self, run: Run) -> None:
         super().__init__(run)
-        self._at_root, self._if_promising = Backoff(ROOT_PAUSE), Backoff(PROMISING_PAUSE)
-        self._in_tree = Backoff(TREE_PAUSE)
+        self._at_root, self._in_tree = Backoff(ROOT_PAUSE), Backoff(TREE_PAUSE)
         self._tried: set[bytes] = set()
         self._next_descent_at = 0.0
 
@@ -59,8 +58,7 @@ class LocalDescent(Heuristic):
         if rough and rough is run.incumbent and self._meets_bound(node):
             return
         in_tree = node.depth > 0 and not relaxed.is_from_master and not relaxed.chosen
-        backoff = self._if_promising if relaxed.is_promising else self._at_root
-        backoff = self._in_tree if in_tree else backoff
+        backoff = self._in_tree if in_tree else self._at_root
         choice = np.rint(relaxed.point[run.problem.integer]).tobytes()
         is_new = (
             relaxed.is_integral

@@ -18,8 +18,8 @@ from .policies import Policy
 from .reduced_tree import ReducedTree
 from .techniques import Techniques
 
-# LPs after a master that keep its choice of integers and pieces: with black boxes, and without.
-FOLLOW_UPS_WITH_PIECES, FOLLOW_UPS = 3, 8
+# LPs after a master that keep its choice of integers and pieces.
+FOLLOW_UPS = 3
 # Below the root, a node without a master gets a record this seldom.
 NODES_PER_RECORD = 100
 # Once no proof is possible, the run ends after so many nodes without a better point.
@@ -102,8 +102,7 @@ class BranchAndBound:
     def _separate(self, node: Node, relaxed: RelaxationSolution) -> bool:
         """Cut the point off, and go on cutting within its choices, which takes only LPs."""
         was_cut = has_changed = self._techniques.separate(node, relaxed)
-        rounds = FOLLOW_UPS_WITH_PIECES if node.pieces else FOLLOW_UPS
-        for _ in range(rounds if relaxed.is_from_master and not node.partitions else 0):
+        for _ in range(FOLLOW_UPS if relaxed.is_from_master and not node.partitions else 0):
             following = self.relaxation.follow_up(node, relaxed) if has_changed else None
             if following is None:
                 break

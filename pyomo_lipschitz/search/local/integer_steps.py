@@ -23,8 +23,6 @@ from .descent import Descent
 # From a solution, the objective itself gets a short dive first, which can reach much further.
 DIVE = Accuracy(rel_gap=0.9, node_limit=50, is_guess=True)
 NEARBY = replace(DIVE, node_limit=1000)
-# Elastic tangents always allow a point, so a few nodes do.
-ELASTIC = replace(DIVE, node_limit=20)
 # What it costs to change an integer, in objective ranges.
 FLIP_COST = 1e-3
 # Failed descents are followed up while each leaves less than this share of the violation.
@@ -95,7 +93,7 @@ class IntegerSteps:
         tangents = self.linearizer.at(end.point)
         if self._is_in_first_phase and run.incumbent is None:
             milp = steps.integer_problem(node, tangents, minimises=True)
-            if (point := self._solver.guess(milp, ELASTIC).point) is not None:
+            if (point := self._solver.guess(milp, DIVE).point) is not None:
                 return point
         self._is_in_first_phase = False
         # Near a solution, elastic tangents would leave the subsolver nothing to propagate.
