@@ -72,6 +72,8 @@ class Iteration:
     seconds: float
     # The nodes of the tree that were taken up so far.
     nodes: int = 0
+    # Only in a run on estimates. It is no proof.
+    estimated_bound: float | None = None
 
 
 @dataclass(frozen=True)
@@ -140,6 +142,7 @@ class Outcome:
     suspects: Sequence[str] = ()
     # At the point, the most by which a black-box or nonlinear constraint is missed.
     residual: float | None = None
+    estimated_bound: float | None = None
 
     @property
     def condition(self) -> str:

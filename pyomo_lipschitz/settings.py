@@ -48,10 +48,13 @@ def _flag(value: Any) -> bool:
     return words[str(value).lower()]
 
 
-def _strategy(value: Any) -> str:
-    if value not in ("hull", "boxes"):
-        raise ValueError(f"expected 'hull' or 'boxes', not {value!r}")
-    return str(value)
+def _one_of(*words: str) -> Callable[[Any], str]:
+    def word(value: Any) -> str:
+        if value not in words:
+            raise ValueError(f"expected {' or '.join(map(repr, words))}, not {value!r}")
+        return str(value)
+
+    return word
 
 
 def _having(method: str, expected: str) -> Callable[[Any], Any]:
@@ -88,7 +91,9 @@ class Settings:
     subsolver_options: Mapping[str, Any] | None = _option(
         None, dict, "Options for the subsolver, under its own names."
     )
-    strategy: str = _option("hull", _strategy, '"hull", or "boxes" for the paper\'s Algorithm 1.')
+    strategy: str = _option(
+        "hull", _one_of("hull", "boxes"), '"hull", or "boxes" for the paper\'s Algorithm 1.'
+    )
     tolerance: float = _option(
         _DefaultTolerance(1e-4),
         _tolerance,
@@ -151,6 +156,12 @@ class Settings:
         "variables or their names to values. The first step that removes it raises an error.",
     )
     seed: int = _option(0, _whole(0), "Varies the random choices of the search.")
+    route: str = _option(
+        "auto",
+        _one_of("auto", "estimates", "surrogates"),
+        'For functions of which nothing is declared: "estimates" if they are quick, "surrogates" '
+        'if they are costly, or "auto" to go by the model and the other options.',
+    )
     callback: Callable[[Any], Any] | None = _option(
         None,
         _having("__call__", "a function"),

@@ -14,7 +14,7 @@ from .point_choices import Choices, admissible, call_groups, tabulated
 
 # The points that all calls together may choose among, and that each one may at least.
 MOST_POINTS, LEAST_POINTS = 1000, 5
-# They come from the latest so many evaluations, since this may run after the time limit.
+# They come from the latest so many evaluations, which all calls share.
 MOST_RECALLED = 50_000
 # The choice is made within so many iterations, and to this share of the allowed gap.
 MOST_ITERATIONS, GAP_SHARE = 5, 0.1
@@ -25,7 +25,7 @@ def best_cached_point(run: Run) -> Iterator[Array]:
     groups = call_groups(run.given, range(len(run.given.implicits)))
     if not groups or len(groups) * LEAST_POINTS > MOST_POINTS:
         return
-    all_choices = [_promising(run, numbers, MOST_POINTS // len(groups)) for numbers in groups]
+    all_choices = [_promising(run, numbers, len(groups)) for numbers in groups]
     if not all(
         c.points.size or run.given.implicits[c.numbers[0]].when is not None for c in all_choices
     ):
@@ -45,15 +45,16 @@ def best_cached_point(run: Run) -> Iterator[Array]:
     yield point
 
 
-def _promising(run: Run, numbers: list[int], most: int) -> Choices:
+def _promising(run: Run, numbers: list[int], calls: int) -> Choices:
     """The cached evaluations of one call that nothing speaks against, the cheapest first."""
+    run.clock.check()
     problem, verifier = run.given, run.verifier
     implicits = [problem.implicits[n] for n in numbers]
     accounts = [run.accounts[n] for n in numbers]
-    columns = implicits[0].arguments
+    columns, most = implicits[0].arguments, MOST_POINTS // calls
     shared = [
         point
-        for point in accounts[0].source.latest(len(columns), MOST_RECALLED)
+        for point in accounts[0].source.latest(len(columns), MOST_RECALLED // calls)
         if all(point in account.source.memory for account in accounts[1:])
     ]
     points = np.array(shared, dtype=float).reshape(-1, len(columns)).T

@@ -27,11 +27,11 @@ from ..run.history import Progress
 from ..run.node.reductions import DualBound
 from ..run.run import Resources, Run
 from ..run.verification.verifier import Candidate
-from ..search import multistart
 from ..subsolvers.milp import Milp
 from ..tolerances import FORMULA_ROUNDING
 from .cached_points import best_cached_point
 from .constraint_reports import constraint_reports, root_patches
+from .design_points import DesignPoints
 from .point_search import PointSearch
 from .rays import has_improving_ray
 
@@ -140,6 +140,7 @@ class _Solve:
             improvements=run.improvements,
             suspects=run.problem.constraints_on(conflict) if conflict else (),
             residual=incumbent.residual if incumbent and run.given.nonlinear_parts else None,
+            estimated_bound=self._progress.estimated_bound(),
         )
 
     def _attempt(self, step: Callable[[], None]) -> Stop | None:
@@ -168,8 +169,10 @@ class _Solve:
                 self._method = PointSearch(run, root, self._progress, unprovable, solve)
             else:
                 self._bound_objective()
+                policy = policy_for(run)
+                policy = replace(policy, heuristics=[*policy.heuristics, DesignPoints])
                 self._method = (
-                    BranchAndBound(run, root, self._progress, policy_for(run))
+                    BranchAndBound(run, root, self._progress, policy)
                     if run.settings.strategy == "hull"
                     else BoxRefinement(run, root, self._progress)
                 )
@@ -179,7 +182,9 @@ class _Solve:
         """A run that ends without a proof may have evaluated a better point than it has found."""
         run = self._run
         is_open = run.bound < math.inf and not run.closes(run.bound)
-        if self._method and is_open and not run.doubts and run.finder != multistart.NAME:
+        # Descents and estimates evaluate so much that the choice would be a hard MILP.
+        is_thrifty = not isinstance(self._method, PointSearch) or self._method.is_thrifty
+        if self._method and is_open and not run.doubts and is_thrifty:
             run.try_points("cached evaluations", best_cached_point(run))
 
     def _polish(self) -> None:

@@ -54,6 +54,8 @@ class Knowledge:
     error: float = 0.0
     # Nothing bounds the slope, so nothing can be proven.
     estimated: bool = False
+    # In a run on estimates: how many times its sampled curvature a cell is allowed on top.
+    safety: float = 1.0
 
 
 @dataclass(frozen=True)

@@ -31,6 +31,7 @@ _COLUMNS = (
 
 
 _SEARCH_COLUMNS = (("step", 9), ("best objective", 16), ("violation", 10), *_COLUMNS[-2:])
+_ESTIMATE_COLUMNS = (*_SEARCH_COLUMNS[:2], ("estimated bound", 16), *_SEARCH_COLUMNS[2:])
 # A search without a proof prints a line for each better point, and else after so many steps.
 STEPS_PER_LINE = 50
 
@@ -81,6 +82,8 @@ def summary(outcome: Outcome) -> str:
         "effort": f"{len(outcome.history)} iterations, {outcome.evaluations:,} evaluations, "
         f"{outcome.seconds:.2f} s",
     }
+    if outcome.estimated_bound is not None:
+        lines["bounds"] += f", estimated bound {outcome.estimated_bound:.7g}"
     if outcome.conflict is not None:
         lines["conflict"] = ", ".join(outcome.conflict) or "the linear part alone"
     return "\n".join(f"{label:10} {text}" for label, text in lines.items())
@@ -127,14 +130,21 @@ class Log:
             f"lipschitz_decomp {VERSION}: {method}\n"
             f"variables {len(problem.cost)} ({problem.integer.sum()} integer), linear rows "
             f"{len(problem.rows)}, black boxes {len(problem.implicits)}, "
-            f"nonlinear terms {len(problem.terms)}\n\n{_line(self._columns)}"
+            f"nonlinear terms {len(problem.terms)}"
         )
+        if self._columns is _COLUMNS:
+            self._write(f"\n{_line(self._columns)}")
+
+    def route(self, reason: str, has_estimates: bool) -> None:
+        self._columns = _ESTIMATE_COLUMNS if has_estimates else _SEARCH_COLUMNS
+        self._write(f"route: {reason}\n\n{_line(self._columns)}")
 
     def iteration(self, record: Iteration) -> None:
         residual = _number(record.residual, ".2g")
-        if self._columns is _SEARCH_COLUMNS:
+        if self._columns is not _COLUMNS:
             cells = [
                 _number(record.upper_bound if self._sign > 0 else record.lower_bound),
+                *[_number(record.estimated_bound)] * (self._columns is _ESTIMATE_COLUMNS),
                 residual,
             ]
             if cells == self._shown and record.iteration % STEPS_PER_LINE:

@@ -45,6 +45,9 @@ def plot_progress(results: Any, ax: Any = None, against: str | None = None) -> A
         curves["incumbent"] = tuple(np.transpose(steps))
     for label in ("bound", "incumbent")[:: outcome.sign] if has_bound else ("incumbent",):
         ax.step(*curves[label], where="post", marker=".", label=label)
+    estimates = np.array([record["estimated_bound"] for record in records], float)
+    if np.isfinite(estimates).any():
+        ax.step(spent, estimates, where="post", linestyle="--", label="estimated bound")
     ax.set(xlabel=against, ylabel="objective")
     if not has_bound and 0 < WIDE_RANGE * ax.dataLim.ymin < ax.dataLim.ymax:
         ax.set_yscale("log")

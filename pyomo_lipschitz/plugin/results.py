@@ -50,6 +50,11 @@ class Details:
         return self._outcome.objective
 
     @property
+    def estimated_bound(self) -> float | None:
+        """The best objective that a run on estimates expects to be possible. It is no proof."""
+        return self._outcome.estimated_bound
+
+    @property
     def history(self) -> list[Iteration]:
         return self._outcome.history
 

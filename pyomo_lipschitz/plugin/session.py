@@ -47,7 +47,7 @@ def resources_for(
                 raise ModelError(f"write_masters needs a folder: {error}. Name another.") from error
         statistics.count_evaluations = lambda: evaluator.total
         parts = settings, clock, evaluator, subsolver, statistics
-        yield Resources(*parts, log.iteration, log.warning, write_lp_file), log
+        yield Resources(*parts, log.iteration, log.warning, write_lp_file, on_route=log.route), log
 
 
 def _watch_on(reading: Reading) -> VariableWatch:

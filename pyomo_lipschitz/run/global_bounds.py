@@ -32,6 +32,8 @@ class GlobalBounds:
         self.cutoff = self._closing_bound = math.inf
         # The proven bound. Only the gate raises it, so a stop at any moment leaves it true.
         self.bound = -math.inf
+        # What a run on estimates takes for the bound. Nothing is ever removed by it.
+        self.estimated_bound: float | None = None
         # The least bound over the open nodes. The tree replaces this.
         self.open_bound: Callable[[], float] = lambda: -math.inf
         # What was given up without a proof: the least bound on it, the pieces, and other reasons.

@@ -39,6 +39,13 @@ class Progress:
         ]
         return min(ends), max(ends)
 
+    def estimated_bound(self) -> float | None:
+        """In the model's own sense."""
+        run, bound = self._run, self._run.estimated_bound
+        if bound is None or not math.isfinite(bound := min(bound, run.objective)):
+            return None
+        return run.given.sign * bound + 0.0
+
     def finish(self, may_stop: bool = True) -> None:
         """Record the iteration if it gets a record, and let the user's callback stop the run."""
         run, residual, self.residual = self._run, self.residual, None
@@ -48,7 +55,13 @@ class Progress:
         history, callback = run.resources.history, run.settings.callback
         residual = residual if residual is not None and math.isfinite(residual) else None
         lower, upper = self.bounds()
-        totals = run.evaluator.total, seconds, run.clock.elapsed(), self.nodes
+        totals = (
+            run.evaluator.total,
+            seconds,
+            run.clock.elapsed(),
+            self.nodes,
+            self.estimated_bound(),
+        )
         history.append(Iteration(len(history) + 1, lower, upper, residual, binaries, rows, *totals))
         run.resources.on_iteration(history[-1])
         if callback and callback(history[-1]) and may_stop:

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from ..functions.enclosure.family import Family
-from ..functions.evaluation.evaluator import Evaluator
+from ..functions.evaluation.evaluator import Account, Evaluator
 from ..functions.implicit import Implicit
 from ..outcome import Clock, Iteration
 from ..problem import DefinedVariable, Problem, Term
@@ -55,6 +55,8 @@ class Resources:
     # Takes a verified point and the allowed gap. Gives its objective in the model as written, or
     # why it fails there.
     check_in_model: Callable[[Candidate, float | None], float | str] | None = None
+    # Takes the way that a search goes and why, and whether it will estimate a bound.
+    on_route: Callable[[str, bool], None] = lambda *_: None
 
     def quiet(self) -> Resources:
         """For a run within a run, which leaves no trace in the log or the history."""
@@ -64,6 +66,7 @@ class Resources:
             settings=replace(self.settings, **silent),  # type: ignore[arg-type]
             on_iteration=lambda _: None,
             on_warning=lambda _: None,
+            on_route=lambda *_: None,
             history=[],
             debug_solution=None,
             check_in_model=None,
@@ -71,11 +74,14 @@ class Resources:
 
 
 class Run(GlobalBounds):
-    def __init__(self, problem: Problem, resources: Resources) -> None:
+    def __init__(
+        self, problem: Problem, resources: Resources, accounts: dict[int, Account] | None = None
+    ) -> None:
+        """A run within a run on the same black boxes is given their `accounts`."""
         super().__init__(problem, resources.settings, resources.statistics)
         self.resources, self.clock, self.evaluator = resources, resources.clock, resources.evaluator
         self.evaluator.expect(problem.implicits)
-        self.accounts = {
+        self.accounts = accounts or {
             number: self.evaluator.open_account(implicit, problem.integer[implicit.arguments])
             for number, implicit in enumerate(problem.implicits)
         }

@@ -24,14 +24,13 @@ LEAST_GAIN = 0.02
 
 
 def suits_descents(run: Run, root: Node) -> bool:
-    """Differences need exact values, and a budget or workers say that evaluations are dear."""
-    implicits, settings = run.given.implicits, run.settings
+    """Differences need exact values."""
+    implicits = run.given.implicits
     is_exact = not any(i.function.may_fail or i.knowledge.error for i in implicits)
     is_plain = all(len({*i.arguments.tolist()}) == len(i.arguments) for i in implicits)
     is_smooth = not (run.given.integer & (root.lower < root.upper)).any()
-    is_dear = run.evaluator.is_budget_tight or run.evaluator.width > 1 or bool(settings.store)
     calls = len({(run.accounts[n].source, i.arguments.tobytes()) for n, i in enumerate(implicits)})
-    return calls >= MANY_CALLS and is_exact and is_plain and is_smooth and not is_dear
+    return calls >= MANY_CALLS and is_exact and is_plain and is_smooth
 
 
 def descents(run: Run, root: Node) -> Iterator[Array]:

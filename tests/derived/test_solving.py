@@ -11,7 +11,7 @@ from sklearn.neural_network import MLPRegressor
 from sklearn.pipeline import make_pipeline
 
 from pyomo_lipschitz import LipschitzFunction, ModelError
-from pyomo_lipschitz.reduced import space
+from pyomo_lipschitz.proof.tree import reduced_space as space
 
 from ..conftest import assert_optimal, solve, status
 

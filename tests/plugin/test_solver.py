@@ -15,7 +15,7 @@ from pyomo.contrib.solver.common.results import TerminationCondition
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError
 
 from pyomo_lipschitz import ImplicitLipschitzConstraint
-from pyomo_lipschitz.functions.enclosure.cell_enclosure import Boxes
+from pyomo_lipschitz.functions.enclosure.cell_enclosure import BoxTiling
 from pyomo_lipschitz.functions.enclosure.lattice import Lattice
 
 from ..conftest import (
@@ -284,7 +284,7 @@ def test_ctrl_c(interruptible):
     assert_stopped_with_a_point(m, solve(m), "userInterrupt")
 
 
-@pytest.mark.parametrize(("cover", "vectorized"), [(Lattice, True), (Boxes, False)])
+@pytest.mark.parametrize(("cover", "vectorized"), [(Lattice, True), (BoxTiling, False)])
 def test_cell_cap_bounds_the_live_cells(cover, vectorized):
     def most_cells(**options):
         counts, examine = [], cover.examine

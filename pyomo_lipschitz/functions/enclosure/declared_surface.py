@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ...rows import Array
@@ -13,6 +15,15 @@ from .by_corners import interpolation_errors, unit_corners
 from .cost_policy import CostPolicy
 from .family import Family
 from .surface import Box, Forms, Surface
+
+
+class PlaneOnCells(NamedTuple):
+    # By cell: the value at its middle. By axis and cell: the slopes, and the error's parts.
+    value: Array
+    slopes: Array
+    smear: Array
+    # By cell: whether the function has no value in it.
+    is_void: Array
 
 
 class DeclaredSurface(Surface):
@@ -40,11 +51,8 @@ class DeclaredSurface(Surface):
 
     def forms(self, owner: Array, cell: Box, part: Box) -> Forms:
         first, kind = distinct(np.vstack([owner, *cell]))
-        own = owner[first], cell[0][:, first], cell[1][:, first]
-        enclose = (
-            self._by_centre if self._has_slopes and not self.is_second_order else self._by_corners
-        )
-        value, slopes, smear = (found[..., kind] for found in enclose(*own))
+        plane = self._plane(owner[first], cell[0][:, first], cell[1][:, first])
+        value, slopes, smear, is_void = (found[..., kind] for found in plane)
         centre = value + (slopes * (part[0] + part[1] - cell[0] - cell[1])).sum(axis=0) / 2
         gradient = slopes * (part[1] - part[0]) / 2
         error = smear.sum(axis=0) + self.family.noise[owner] + FUNCTION_ROUNDING * np.abs(value)
@@ -55,8 +63,12 @@ class DeclaredSurface(Surface):
             return Plane(weight * centre, weight * gradient, size * error, size * smear)
 
         ranges = (centre - reach)[None], (centre + reach)[None]
-        never = np.zeros(len(owner), bool)
-        return Forms(centre[None], gradient[None], error[None], *ranges, never, weighted_sum)
+        return Forms(centre[None], gradient[None], error[None], *ranges, is_void, weighted_sum)
+
+    def _plane(self, owner: Array, lower: Array, upper: Array) -> PlaneOnCells:
+        is_by_centre = self._has_slopes and not self.is_second_order
+        enclose = self._by_centre if is_by_centre else self._by_corners
+        return PlaneOnCells(*enclose(owner, lower, upper), np.zeros(len(owner), bool))
 
     def _by_centre(self, owner: Array, lower: Array, upper: Array) -> tuple[Array, Array, Array]:
         """The plane's value at the cell's middle, its slopes, and its error by axis."""

@@ -34,7 +34,8 @@ def kind_of(member: Case) -> tuple[object, ...]:
     knowledge, function = member.knowledge, member.implicit.function
     known = knowledge.curvature, knowledge.max_norm, knowledge.local, knowledge.derived
     shape = len(member.columns), member.inputs
-    return *shape, function.vectorized, function.may_fail, *(item is None for item in known)
+    form = function.vectorized, function.may_fail, knowledge.estimated
+    return *shape, *form, *(item is None for item in known)
 
 
 class Family:

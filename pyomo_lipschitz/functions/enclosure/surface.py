@@ -49,6 +49,8 @@ class Surface(ABC):
     is_second_order = True
     # Whether it jumps at the thresholds of trees, and whether it can be written as a MILP.
     has_trees = can_encode = False
+    # The most places along an axis at which its first envelope need touch it.
+    most_touches = 16
     # How many boxes are best enclosed at a time.
     batch = 2**14
 

@@ -25,6 +25,14 @@ def show(point: Iterable[float]) -> str:
     return "(" + ", ".join(f"{value:.12g}" for value in point) + ")"
 
 
+def show_call(function: Function, point: Iterable[float]) -> str:
+    """All arguments, with those that are not numbers."""
+    shown = [f"{value:.12g}" for value in point]
+    for position, literal in function.literals:
+        shown.insert(position, repr(literal))
+    return f"({', '.join(shown)})"
+
+
 def passed(function: Function, arguments: Any) -> Any:
     """The numeric arguments, as numbers or as one array each, in the form that the call takes."""
     if function.packed:
@@ -122,7 +130,7 @@ def _raised(function: Function, point: Iterable[float], error: Exception) -> flo
     if function.may_fail and not cure:
         return math.nan
     raise EvaluationError(
-        f"The function of '{function.name}' raised {error!r} at {show(point)}. "
+        f"The function of '{function.name}' raised {error!r} at {show_call(function, point)}. "
         f"{cure or _FAILURE_CURE}"
     ) from error
 
@@ -175,15 +183,16 @@ def _number(function: Function, point: Point, returned: Any) -> float:
             return math.nan
         if array.size != 1 or array.dtype.kind not in _kinds(function):
             raise EvaluationError(
-                f"The function of '{function.name}' returned {returned!r} at {show(point)}. "
-                "Return one real number."
+                f"The function of '{function.name}' returned {returned!r} at "
+                f"{show_call(function, point)}. Return one real number."
             )
         if math.isfinite(value := float(array.item())):
             return value
     if function.may_fail:
         return math.nan
     raise EvaluationError(
-        f"The function of '{function.name}' returned {returned} at {show(point)}. {_FAILURE_CURE}"
+        f"The function of '{function.name}' returned {returned} at {show_call(function, point)}. "
+        f"{_FAILURE_CURE}"
     )
 
 
@@ -195,7 +204,8 @@ def _numbers(function: Function, arguments: Array, returned: Any) -> Array:
         what = "None" if returned is None else f"{values.dtype} values of shape {values.shape}"
         raise EvaluationError(
             f"The function of '{function.name}' returned {what} for {count} points, the first "
-            f"{show(arguments[:, 0])}. With vectorized=True, return one real number a point."
+            f"{show_call(function, arguments[:, 0])}. With vectorized=True, return one real "
+            "number a point."
         )
     finite = np.isfinite(values)
     # On the many short arrays of a network, counting is several times faster than `all`.

@@ -18,8 +18,12 @@ _LOCK, _THREAD = threading.Lock(), threading.local()
 _REPLACED: dict[type, tuple[dict[str, Any], int]] = {}
 
 
+class StaleVariableError(ModelError):
+    """No other route can get around this one."""
+
+
 def reading_error(function: str, variable: str) -> ModelError:
-    return ModelError(
+    return StaleVariableError(
         f"The function of '{function}' reads the variable '{variable}', which the solver has yet "
         "to choose. Pass it as an argument, or fix it."
     )

@@ -13,6 +13,7 @@ from ...functions.enclosure.case import ALWAYS, Case
 from ...functions.enclosure.cell_enclosure import Enclosure
 from ...functions.enclosure.choice import enclosure_for
 from ...functions.enclosure.declared_surface import DeclaredSurface
+from ...functions.enclosure.estimated_surface import EstimatedSurface
 from ...functions.enclosure.family import Family, kind_of, runs
 from ...functions.enclosure.graph_surface import GraphSurface
 from ...functions.enclosure.slope_sampling import audit_by_samples
@@ -80,7 +81,9 @@ class BlackBoxSetup:
             peers = slices[key, call.layout[1:]] if suits_a_table else counts[key]
             if is_hull and implicit.knowledge.derived:
                 target = derived
-            elif is_sure and peers >= MANY_CALLS and inputs in GRID:
+            elif implicit.knowledge.estimated or (
+                is_sure and peers >= MANY_CALLS and inputs in GRID
+            ):
                 target = shared
             elif is_sure and suits_a_table:
                 target = tables
@@ -177,7 +180,8 @@ class BlackBoxSetup:
         function = surface.family if isinstance(surface, DeclaredSurface) else surface
         assert isinstance(function, Family | GraphSurface)
         if isinstance(function, Family):
-            self._audit(function)
+            if not isinstance(surface, EstimatedSurface):
+                self._audit(function)
             for case, number in zip(firsts, gathered.owner):
                 case.account.magnitude = function.members[number].account.magnitude
         tolerance = np.array([[*map(self._tolerance, line)] for line in by_output])

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...functions.enclosure.case import ALWAYS, Case
 from ...functions.enclosure.declared_surface import DeclaredSurface
+from ...functions.enclosure.estimated_surface import EstimatedSurface
 from ...functions.enclosure.family import Family, kind_of
 from ...functions.enclosure.graph_surface import GraphSurface, Slice
 from ...functions.enclosure.surface import Surface
@@ -77,7 +78,10 @@ def declared_surfaces(run: Run, cases: Sequence[Case], keys: FunctionKeys) -> It
             owners[holders[0]] += [[case] for case in boxes[box]]
     for group in groups.values():
         family = Family(list(group), run.problem.integer, run.evaluator)
-        yield _gathered(DeclaredSurface(family), list(group.values()))
+        kind = EstimatedSurface if family.members[0].knowledge.estimated else DeclaredSurface
+        with run.statistics.measure("samples"):
+            surface = kind(family)
+        yield _gathered(surface, list(group.values()))
 
 
 def _gathered(surface: Surface, by_owner: list[list[list[Case]]]) -> Gathered:

@@ -79,7 +79,7 @@ class Surfaces(Terms):
         )
         self._encodings: dict[bytes, Encoding] = {}
         is_touched = self.surface.outputs == 1 and not self.surface.has_trees
-        touches = TOUCHES.get(self.inputs, 0) if is_touched else 0
+        touches = min(TOUCHES.get(self.inputs, 0), self.surface.most_touches) if is_touched else 0
         self._touches = touches if count <= MANY_CALLS else int(touches / 4 ** (1 / self.inputs))
         self.is_first_order = not self.surface.is_second_order
         self._separator = CutPool(finder) if self.is_first_order else finder

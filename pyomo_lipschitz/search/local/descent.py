@@ -46,15 +46,21 @@ class Descent:
         self.last: Array | None = None
         self.last_violation = np.inf
 
-    def descend(self, node: Node, point: Array, span: Array | None = None) -> Array | None:
-        """A solution nearby. `span` holds the widths to start within, if not the node's ranges."""
+    def descend(
+        self, node: Node, point: Array, span: Array | None = None, gives_up: bool = True
+    ) -> Array | None:
+        """A solution nearby. `span` holds the widths to start within, if not the node's ranges.
+
+        If it `gives_up`, it ends as soon as it seems unable to beat the incumbent.
+        """
         steps, point = self.steps, self.steps.focus(node, point)
         trust = np.full(len(steps.arguments), FIRST_TRUST)
         if span is not None:
             trust *= np.clip(
                 span[steps.arguments] / steps.width[steps.arguments], LEAST_FIRST_SHARE, 1.0
             )
-        tangents, is_promising = self._follow_objective(steps.linearizer.at(point), trust)
+        to_beat = self._run.objective if gives_up else np.inf
+        tangents, is_promising = self._follow_objective(steps.linearizer.at(point), trust, to_beat)
         self.last, self.last_violation = tangents.point, steps.total_violation(tangents)
         found = self._repair(tangents) if is_promising else None
         return found.point if found else None
@@ -64,7 +70,9 @@ class Descent:
         found = self._repair(self.steps.linearizer.at(self.steps.focus(node, point)))
         return found.point if found else None
 
-    def _follow_objective(self, tangents: Tangents, trust: Array) -> tuple[Tangents, bool]:
+    def _follow_objective(
+        self, tangents: Tangents, trust: Array, to_beat: float
+    ) -> tuple[Tangents, bool]:
         """Follow the objective, with a move limit on each argument that halves when it turns."""
         run, steps, linearizer = self._run, self.steps, self.steps.linearizer
         arguments, last_move = steps.arguments, np.zeros(len(steps.arguments))
@@ -108,7 +116,7 @@ class Descent:
                 settled and run.families and linearizer.residual_share(tangents) <= 1
             ):
                 break
-            if count > 1 and objective - HOPE * change > run.objective:
+            if count > 1 and objective - HOPE * change > to_beat:
                 return tangents, False
         return tangents, True
 

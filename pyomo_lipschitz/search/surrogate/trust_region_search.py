@@ -58,7 +58,7 @@ class SurrogateSearch:
         self._trials, self._is_replaying = 0, bool(run.settings.store)
         self.best: Trial | None = None
         self._follows_trends = not landscape.is_coupled and not len(landscape.tolerance)
-        self._restart, self._paid = 0, run.evaluator.total
+        self.restart, self._paid = 0, run.evaluator.total
         is_asynchronous = run.settings.asynchronous and run.evaluator.width > 1
         self._flights = Flights(run, landscape, self.models.cost) if is_asynchronous else None
 
@@ -68,7 +68,7 @@ class SurrogateSearch:
         first = [self._given_start(), *proposals.design(self._design_size(2 * self._size + 2))]
         self._starts = yield from self._evaluate([point for point in first if point is not None])
         for restart in count():
-            self._restart = restart
+            self.restart = restart
             self._ranking.rescale()
             self._reset_metric()
             before, trials = run.cutoff, self._trials
@@ -339,11 +339,11 @@ class SurrogateSearch:
         points, trials = points[: int(min(len(points), flights.affordable))], []
         for point in points:
             self._proposals.mark_tried(point)
-        flights.send(points, self._restart)
+        flights.send(points, self.restart)
         while len(flights):
             landed, labels = zip(*flights.landed())
             found = yield from self._assess(list(landed), is_last=not len(flights))
-            trials += [trial for trial, label in zip(found, labels) if label == self._restart]
+            trials += [trial for trial, label in zip(found, labels) if label == self.restart]
             if flights.free:
                 break
         return trials

@@ -1,0 +1,82 @@
+"""Alternate between a few variables that many calls share, and the schedule that they leave.
+
+With the shared variables fixed, each call has few free arguments, and masters choose the integers
+well. With the integers fixed, a descent moves the shared variables. This is block coordinate
+descent, from the incumbent and from the middle.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from ..errors import LostSolutionError, ModelError
+from ..proof.presolve.call_setup import MANY_CALLS
+from ..rows import Array
+from ..run.node.node import Node
+from ..run.run import Run
+from ..search.local.descent import Descent
+from .inner_runs import inner_run, with_estimates
+from .routes import distinct_calls, why_no_cells
+
+NAME = "alternation"
+MOST_SHARED = 8
+# A variable is shared if it is an argument of this share of the calls.
+SHARE_OF_CALLS = 0.25
+# The iterations on each schedule, and the turns from each start.
+MOST_ITERATIONS, MOST_TURNS = 6, 8
+
+
+def shared_columns(run: Run, root: Node) -> Array:
+    given = run.given
+    calls = distinct_calls(run, range(len(given.implicits)))
+    uses = np.bincount([c for _, own in calls for c in set(own)], minlength=len(given.cost))
+    width = (root.upper - root.lower)[: len(uses)]
+    is_shared = uses >= max(SHARE_OF_CALLS * len(calls), MANY_CALLS)
+    is_shared &= (width > 0) & (width < np.inf) & ~run.verifier.completion.is_defined
+    columns = np.flatnonzero(is_shared)
+    return columns if len(columns) <= MOST_SHARED else columns[:0]
+
+
+def alternate(run: Run, root: Node, estimated: Collection[int]) -> None:
+    """The black boxes `estimated` are enclosed by their samples."""
+    columns = shared_columns(run, root)
+    if not len(columns):
+        return
+    fixed = replace(root.copy(), upper=root.upper.copy())
+    fixed.upper[columns] = fixed.lower[columns]
+    if why_no_cells(run, fixed, list(estimated)):
+        return
+    middle = (root.lower + root.upper)[columns] / 2
+    starts = [run.incumbent.point[columns]] if run.incumbent else []
+    with run.statistics.as_one(NAME):
+        for values in (middle, *starts):
+            _turns(run, root, estimated, columns, values)
+
+
+def _turns(run: Run, root: Node, estimated: Collection[int], columns: Array, values: Array) -> None:
+    problem, descent, best = with_estimates(run.given, estimated, 1.0), Descent(run), np.inf
+    for _ in range(MOST_TURNS):
+        lower, upper, schedule = problem.lower.copy(), problem.upper.copy(), None
+        lower[columns] = upper[columns] = np.where(
+            problem.integer[columns], np.rint(values), values
+        )
+        # A schedule is only a proposal, so one that cannot be set up is passed over.
+        with suppress(LostSolutionError, ModelError):
+            schedule = inner_run(
+                run,
+                replace(problem, lower=lower, upper=upper),
+                lambda inner, _: len(inner.resources.history) < MOST_ITERATIONS,
+            ).incumbent
+        if schedule is None or not schedule.objective < best - 0.1 * run.allowed_gap(
+            schedule.objective
+        ):
+            return
+        point = descent.descend(root, schedule.point)
+        if point is None:
+            return
+        run.offer(point)
+        best, values = run.given.objective(point), point[columns]
