@@ -30,7 +30,7 @@ from .families.gas_loops import GasLoops
 from .families.odd_units import DeratedSchedule, SmallRows
 from .families.one_argument import OneArgument
 from .families.programs import TracedProgram
-from .families.schedules import Schedule
+from .families.schedules import Schedule, UndeclaredSchedule
 from .families.several_switches import SeveralSwitches
 from .harsh_problems import ABS_GAP, HarshProblem
 from .random_problems import KNOWLEDGE, SCALINGS, SHAPES, RandomProblem
@@ -40,6 +40,7 @@ FAMILIES = {
     "one-argument": OneArgument,
     "gas": GasLoops,
     "schedules": Schedule,
+    "undeclared": UndeclaredSchedule,
     "fitted": FittedModel,
     "programs": TracedProgram,
     "derated": DeratedSchedule,

@@ -28,6 +28,8 @@ MOST_SHARED = 8
 SHARE_OF_CALLS = 0.25
 # The iterations on each schedule, and the turns from each start.
 MOST_ITERATIONS, MOST_TURNS = 6, 8
+# Another turn follows one that gained this share of the allowed gap.
+LEAST_GAIN = 0.02
 
 
 def shared_columns(run: Run, root: Node) -> Array:
@@ -71,12 +73,12 @@ def _turns(run: Run, root: Node, estimated: Collection[int], columns: Array, val
                 replace(problem, lower=lower, upper=upper),
                 lambda inner, _: len(inner.resources.history) < MOST_ITERATIONS,
             ).incumbent
-        if schedule is None or not schedule.objective < best - 0.1 * run.allowed_gap(
-            schedule.objective
-        ):
+        if schedule is None:
             return
-        point = descent.descend(root, schedule.point)
+        point = descent.descend(root, schedule.point, gives_up=False)
         if point is None:
             return
         run.offer(point)
-        best, values = run.given.objective(point), point[columns]
+        before, best, values = best, run.given.objective(point), point[columns]
+        if not best < before - LEAST_GAIN * run.allowed_gap(best):
+            return

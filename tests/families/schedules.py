@@ -20,9 +20,11 @@ STEP, MOST_COST = 0.25, 30
 class Schedule:
     """Loads add up to a demand. A period that is on pays for a curve of its load and a setting."""
 
+    knowledge = KNOWLEDGE
+
     def __init__(self, seed):
         random = np.random.default_rng([seed, 5])
-        self.way, known = str(random.choice(WAYS)), str(random.choice(KNOWLEDGE))
+        self.way, known = str(random.choice(WAYS)), str(random.choice(self.knowledge))
         known = "curvature" if (self.way, known) == ("when", "formula") else known
         self.has_setting = known not in ("table", "spline") and random.random() < 0.3
         periods = int(random.choice([2, 3, 4, 8]))
@@ -171,3 +173,31 @@ class Schedule:
             if fault := false_point(results, pyo.value(m.cost), miss):
                 return fault
         return false_bound(results, self.attained)
+
+
+class UndeclaredSchedule(Schedule):
+    """On estimates, with kinks, jumps and noise. Nothing may be claimed."""
+
+    knowledge = ("smooth", "kink", "jump", "noise")
+
+    def __init__(self, seed):
+        super().__init__(seed)
+        self.options = {"abs_gap": ABS_GAP, "route": "estimates"}
+
+    def _declare(self, random, known):
+        super()._declare(random, known)
+        smooth, place = self._formula, float(random.choice([2.0, 2.5, random.uniform(1, 4)]))
+
+        def rough(p, w=0.0):
+            extra = {"kink": abs(p - place), "jump": p > place, "noise": 1e-6 * np.sin(1e9 * p)}
+            return smooth(p, w) + extra.get(known, 0.0)
+
+        self.f = self._formula = rough
+        return {}
+
+    def judge(self, results):
+        # The linear rows alone may rule out every point.
+        is_linearly_infeasible = self.attained == np.inf
+        if results.problem.lower_bound > -np.inf and not is_linearly_infeasible:
+            return f"an estimate became the bound {results.problem.lower_bound}"
+        return super().judge(results)

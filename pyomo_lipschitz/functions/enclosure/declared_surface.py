@@ -24,6 +24,9 @@ class PlaneOnCells(NamedTuple):
     smear: Array
     # By cell: whether the function has no value in it.
     is_void: Array
+    # By cell: the range of the values, where that says more than the plane.
+    least: Array
+    most: Array
 
 
 class DeclaredSurface(Surface):
@@ -52,7 +55,7 @@ class DeclaredSurface(Surface):
     def forms(self, owner: Array, cell: Box, part: Box) -> Forms:
         first, kind = distinct(np.vstack([owner, *cell]))
         plane = self._plane(owner[first], cell[0][:, first], cell[1][:, first])
-        value, slopes, smear, is_void = (found[..., kind] for found in plane)
+        value, slopes, smear, is_void, least, most = (found[..., kind] for found in plane)
         centre = value + (slopes * (part[0] + part[1] - cell[0] - cell[1])).sum(axis=0) / 2
         gradient = slopes * (part[1] - part[0]) / 2
         error = smear.sum(axis=0) + self.family.noise[owner] + FUNCTION_ROUNDING * np.abs(value)
@@ -62,13 +65,14 @@ class DeclaredSurface(Surface):
             weight, size = weights[0], np.abs(weights[0])
             return Plane(weight * centre, weight * gradient, size * error, size * smear)
 
-        ranges = (centre - reach)[None], (centre + reach)[None]
+        ranges = np.maximum(centre - reach, least)[None], np.minimum(centre + reach, most)[None]
         return Forms(centre[None], gradient[None], error[None], *ranges, is_void, weighted_sum)
 
     def _plane(self, owner: Array, lower: Array, upper: Array) -> PlaneOnCells:
         is_by_centre = self._has_slopes and not self.is_second_order
         enclose = self._by_centre if is_by_centre else self._by_corners
-        return PlaneOnCells(*enclose(owner, lower, upper), np.zeros(len(owner), bool))
+        never, infinite = np.zeros(len(owner), bool), np.full(len(owner), np.inf)
+        return PlaneOnCells(*enclose(owner, lower, upper), never, -infinite, infinite)
 
     def _by_centre(self, owner: Array, lower: Array, upper: Array) -> tuple[Array, Array, Array]:
         """The plane's value at the cell's middle, its slopes, and its error by axis."""

@@ -4,7 +4,7 @@ A cell is sampled at its corners, its centre and the centres of its faces. Its p
 corners, and holds all these samples. To that comes `safety` times each axis's sag: how far the
 centre is off the chord between two opposite faces. So the error follows the local curvature, and
 stays wide at a kink or a jump. A wide cell may look straight by chance, so it is also given the
-largest sag that a grid over the whole box has shown.
+largest sag that a grid over the whole box, and a few points off that grid, have shown.
 """
 
 from __future__ import annotations
@@ -12,6 +12,7 @@ from __future__ import annotations
 from functools import cache
 
 import numpy as np
+from scipy.ndimage import map_coordinates
 
 from ...rows import Array
 from ..arithmetic.ragged import distinct
@@ -23,6 +24,8 @@ from .noise import noise_levels
 
 # The strips along each axis of the first grid, by the number of inputs.
 STRIPS = {1: 8, 2: 4, 3: 4}
+# Shares of the first axis at which the grid is tested. A wave may fit between its points.
+OFF_GRID = np.array([0.3090, 0.8541])
 # A sag within so many deviations of the noise is no curvature.
 NOISE_SAG = 4.0
 
@@ -44,11 +47,13 @@ class EstimatedSurface(DeclaredSurface):
             np.array([_largest(np.diff(grid, order, axis + 1)) for axis in range(self.inputs)])
             for order in (1, 2)
         )
-        self._grid_sag = sags / 2
+        # A chord across two strips sags four times as far as one across a strip.
+        self._grid_sag = np.maximum(sags / 2, 4 * self._missed_by(grid) - sags.sum(axis=0) / 2)
+        self._steepest = np.maximum(rises, self._grid_sag) / (self._strip + 1e-300)
         self._noise = noise_levels(self.values, family.lower, family.upper, family.integer)
         # Descents choose their difference quotients' steps by this.
         family.error = np.maximum(family.error, self._noise)
-        family.observe(_largest(grid), rises / (self._strip + 1e-300))
+        family.observe(_largest(grid), self._steepest)
 
     @property
     def policy(self) -> CostPolicy:
@@ -82,7 +87,21 @@ class EstimatedSurface(DeclaredSurface):
         spread = (most - least) / 2 * weight / (weight.sum(axis=0) + 1e-310)
         is_void = has_failed & ((size <= 0.5).all(axis=0) | np.isnan(least))
         smear = np.nan_to_num(self._safety * sag + spread)
-        return PlaneOnCells(np.nan_to_num((least + most) / 2), slopes, smear, is_void)
+        # Across a jump the sag never shrinks, but the values stay near those of the samples.
+        beyond = self._safety * np.fmin(sag, self._steepest[:, owner] * width).sum(axis=0)
+        low = np.where(has_failed, -np.inf, np.fmin.reduce(values, axis=1) - beyond)
+        high = np.where(has_failed, np.inf, np.fmax.reduce(values, axis=1) + beyond)
+        return PlaneOnCells(np.nan_to_num((least + most) / 2), slopes, smear, is_void, low, high)
+
+    def _missed_by(self, grid: Array) -> Array:
+        """By owner, how far the grid's interpolant is off between its points."""
+        family, strips = self.family, STRIPS[self.inputs]
+        unit = (OFF_GRID * np.arange(1, self.inputs + 1)[:, None, None]) % 1
+        points, values = self._sampled(family.everyone, family.lower, family.upper, unit)
+        places = (points - family.lower[..., None]) / (self._strip[..., None] + 1e-300)
+        owner = np.broadcast_to(family.everyone[:, None], values.shape)
+        guess = map_coordinates(grid, [owner, *places.clip(0, strips)], order=1, mode="nearest")
+        return _largest(values - guess)
 
     def _sampled(
         self, owner: Array, lower: Array, upper: Array, unit: Array

@@ -131,11 +131,18 @@ class _Splitting:
         holders = order[np.searchsorted(every.member[order], members)]
         held, depth = self._with_cuts(self._clipped(every.take(holders)))
         is_split = np.isin(members, fresh) | ~(depth > self._violations[members] / 2)
-        children = self._children(held.take(np.flatnonzero(is_split)), fresh)
         others = every.take(np.setdiff1d(np.arange(len(every.member)), holders))
+        parents = held.take(np.flatnonzero(is_split))
+        children = self._children(parents, fresh, others.member)
         found = others.joined(held.take(np.flatnonzero(~is_split))).joined(children)
         splits = len(children.member) - int(is_split.sum())
-        if splits > 0 or not is_split.all():
+        # Where children are empty, there may be no more parts than before.
+        inputs = slice(self._plain.inputs)
+        is_same = all(
+            np.array_equal(new[inputs], old[inputs])
+            for new, old in ((children.lower, parents.lower), (children.upper, parents.upper))
+        )
+        if not is_same or not is_split.all():
             yield Repartition(self._group, found, max(splits, 0))
 
     def _clipped(self, parts: Partition) -> Partition:
@@ -155,7 +162,8 @@ class _Splitting:
             parts = _with_rows(parts, rows)
         return parts, depth
 
-    def _children(self, parents: Partition, fresh: Array) -> Partition:
+    def _children(self, parents: Partition, fresh: Array, with_others: Array) -> Partition:
+        """The members `with_others` have further parts, so they need not keep a child."""
         inputs, member = self._plain.inputs, parents.member
         if not len(member):
             return parents
@@ -177,11 +185,10 @@ class _Splitting:
             border = low[parent] + size[parent] * np.where(count == 2, at, k / count)
             border = np.where(is_whole, np.floor(border) + (ends is children.lower), border)
             ends[axis, every] = np.where((k == 0) | (k == count), ends[axis, every], border)
-        return self._fitted(
-            children.take(np.flatnonzero((children.lower <= children.upper).all(axis=0)))
-        )
+        is_box = (children.lower <= children.upper).all(axis=0)
+        return self._fitted(children.take(np.flatnonzero(is_box)), with_others)
 
-    def _fitted(self, parts: Partition) -> Partition:
+    def _fitted(self, parts: Partition, with_others: Array) -> Partition:
         """With the ranges and the envelope of their own boxes, and a cut where the point is."""
         parts, terms = self._with_cuts(parts)[0], self._plain.apart(parts.member)
         low: Array = parts.lower.flatten()
@@ -195,7 +202,7 @@ class _Splitting:
         margin = EMPTY_MARGIN * (np.abs(parts.lower) + np.abs(parts.upper) + 1e-3)
         is_empty = ~(low <= high + margin).all(axis=0)
         # A member keeps a part, since one without any is not restricted at all.
-        is_kept = ~is_empty | ~np.isin(parts.member, parts.member[~is_empty])
+        is_kept = ~is_empty | ~np.isin(parts.member, np.r_[parts.member[~is_empty], with_others])
         low, high = (
             np.where(is_empty, own, found)
             for own, found in (

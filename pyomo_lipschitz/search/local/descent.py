@@ -60,15 +60,18 @@ class Descent:
                 span[steps.arguments] / steps.width[steps.arguments], LEAST_FIRST_SHARE, 1.0
             )
         to_beat = self._run.objective if gives_up else np.inf
-        tangents, is_promising = self._follow_objective(steps.linearizer.at(point), trust, to_beat)
+        tangents, is_promising = self._follow_objective(self._start_at(point), trust, to_beat)
         self.last, self.last_violation = tangents.point, steps.total_violation(tangents)
         found = self._repair(tangents) if is_promising else None
         return found.point if found else None
 
     def repair(self, node: Node, point: Array) -> Array | None:
         """The nearest solution."""
-        found = self._repair(self.steps.linearizer.at(self.steps.focus(node, point)))
+        found = self._repair(self._start_at(self.steps.focus(node, point)))
         return found.point if found else None
+
+    def _start_at(self, point: Array) -> Tangents:
+        return self.steps.linearizer.off_failures(self.steps.linearizer.at(point))
 
     def _follow_objective(
         self, tangents: Tangents, trust: Array, to_beat: float

@@ -83,6 +83,26 @@ class Linearizer:
         violations = np.maximum(values * self.forbids_positive, -values * self.forbids_negative)
         return Tangents(point, values, slopes, is_on, violations)
 
+    def off_failures(self, tangents: Tangents) -> Tangents:
+        """With each failed call moved to the nearest point at which it is known to work."""
+        point, has_failed = tangents.point.copy(), np.isnan(tangents.values)
+        for calls in self._slopes if has_failed.any() else ():
+            failed = np.flatnonzero(has_failed[self.first[calls] :][: len(calls.owner)])
+            if not len(failed) or not isinstance(calls.function, Family):
+                continue
+            owner, known, values = calls.function.cached()
+            for k in failed.tolist():
+                columns, low, high = (
+                    calls.columns[: calls.inputs, k],
+                    calls.lower[:, [k]],
+                    calls.upper[:, [k]],
+                )
+                own = known[: calls.inputs, (owner == calls.owner[k]) & ~np.isnan(values)]
+                own = own[:, ((low <= own) & (own <= high)).all(axis=0)]
+                distance = np.abs((own - point[columns, None]) / (high - low + 1e-300)).sum(axis=0)
+                point[columns] = own[:, distance.argmin()] if own.size else point[columns]
+        return tangents if np.array_equal(point, tangents.point) else self.at(point)
+
     def place(self, family: Family, member: int) -> tuple[int, slice]:
         """A black box's constraint, and its entries."""
         row = self.first[self._by_family[family]] + member
