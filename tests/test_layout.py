@@ -22,7 +22,10 @@ STAGES = [
     *("run.verification", "run.node", "run.terms"),
     "problem",
     "subsolvers",
-    *(f"functions.{p}" for p in ("enclosure", "tracing", "evaluation", "readers", "graph")),
+    *(
+        f"functions.{p}"
+        for p in ("enclosure", "tracing", "evaluation", "readers", "solves", "graph")
+    ),
     *("functions.implicit", "functions.operations", "functions.arithmetic"),
 ]
 # The files directly in `run/` stand above its folders.

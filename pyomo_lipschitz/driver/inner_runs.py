@@ -17,7 +17,7 @@ from ..run.run import Run
 from ..run.verification.verifier import Candidate
 
 
-class _Enough(Exception):
+class _Ended(Exception):
     """The outer run has ended the inner one."""
 
 
@@ -45,7 +45,7 @@ def inner_run(outer: Run, problem: Problem, goes_on: Callable[[Run, Progress], b
 
     def after_iteration(_: object) -> None:
         if not goes_on(run, progress):
-            raise _Enough
+            raise _Ended
 
     quiet = outer.resources.quiet()
     settings = replace(quiet.settings, strategy="hull")
@@ -56,7 +56,7 @@ def inner_run(outer: Run, problem: Problem, goes_on: Callable[[Run, Progress], b
     presolve, progress = Presolve(run), Progress(run)
     run.open_bound = lambda: presolve.root.bound
     measures = run.evaluator.measures
-    with suppress(Pruned, _Enough):
+    with suppress(Pruned, _Ended):
         try:
             with run.statistics.measure("presolve"):
                 root = presolve.finish(may_search=False).root

@@ -192,16 +192,19 @@ class PointSearch:
             search = SurrogateSearch(run)
             progress.check_limit()
             is_open_ended = uses_budget and run.evaluator.budget < math.inf
-            has_tried_options = False
+            has_tried_options, tried_at = False, math.inf
             for point in search.points(math.inf if is_open_ended else FRUITLESS_RESTARTS):
                 run.offer(point)
                 if search.restart and run.incumbent and not has_tried_options:
                     has_tried_options = True
                     self._try_options()
+                    tried_at = run.objective
                 progress.begin()
                 progress.residual = search.violation
                 progress.finish()
                 progress.check_limit()
+        if run.objective < tried_at:
+            self._try_options()
 
     def _enumerate(self, listed_choices: list[Choices]) -> None:
         run, given = self._run, self._run.given

@@ -62,6 +62,10 @@ class KnownPoints:
     def watch(self, candidate: Candidate, completion: Completion) -> None:
         """Take in a new incumbent. If it is exact, it also tests the bound so far."""
         run = self._run
+        graphs = (i.knowledge.derived.graph for i in run.given.implicits if i.knowledge.derived)
+        if any(graph.solver_error for graph in graphs):
+            # The user's solver is off by its tolerance, so this does not solve the exact problem.
+            return
         point = np.full(len(run.problem.cost), np.nan)
         point[: len(candidate.point)] = candidate.point
         known = self._known(candidate, point, KNOWN_POINT_SLACK)

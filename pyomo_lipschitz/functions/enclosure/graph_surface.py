@@ -49,6 +49,9 @@ class GraphSurface(Surface):
         ]
         self.has_trees = any(has_trees(graph) for graph, _, _ in self._kinds)
         self.can_encode = all(can_encode(graph) for graph, _, _ in self._kinds)
+        if any(graph.has_solves for graph, _, _ in self._kinds):
+            # Each touch takes a proof of its own, and these cells are slow.
+            self.most_touches = 4 * (self.inputs == 1)
         signals = max(max(graph.size, graph.work) for graph, _, _ in self._kinds)
         self.batch = max(LARGEST_BATCH // (8 * signals * (self.inputs + 4)), 16)
 

@@ -5,7 +5,7 @@ applications", Numerical Algorithms 37, 2004). With t in [-1, 1]^n for the box, 
 
     centre + gradient.t + [-error, error],
 
-and also in an interval. On its operands' intervals, each operation gives a `AffineBound`.
+and also in an interval. On its operands' intervals, each operation gives an `AffineBound`.
 
 The backward pass bounds a weighted sum of outputs by the chain rule on those relaxations, as in
 CROWN (Zhang et al., "Efficient neural network robustness certification with general activation
@@ -41,14 +41,23 @@ class Plane:
 class AffineForms:
     """The arrays are by signal and box. `gradient` has the axis in between."""
 
-    def __init__(self, graph: Graph, lower: Array, upper: Array) -> None:
+    def __init__(self, graph: Graph, lower: Array, upper: Array, tilt: Array | None = None) -> None:
+        """With `tilt`, by input, axis and box, the inputs are themselves planes on another box.
+
+        They then range from `lower` to `upper`, and only the forward pass can be used.
+        """
         self._graph, (inputs, count) = graph, lower.shape
         self._middle, self._radius = (lower + upper) / 2, (upper - lower) / 2
-        self._axes = np.flatnonzero(self._radius.any(axis=1))
+        self._dimension = inputs if tilt is None else tilt.shape[1]
+        is_wide = self._radius.any(axis=1) if tilt is None else tilt.any(axis=(0, 2))
+        self._axes = np.flatnonzero(is_wide)
         self._forms = np.zeros((graph.size, len(self._axes) + 1, count))
         self.error, self.least, self.most = np.zeros((3, graph.size, count))
         self._forms[:inputs, 0] = self._middle
-        self._forms[self._axes, np.arange(len(self._axes)) + 1] = self._radius[self._axes]
+        if tilt is None:
+            self._forms[self._axes, np.arange(len(self._axes)) + 1] = self._radius[self._axes]
+        else:
+            self._forms[:inputs, 1:] = tilt[:, self._axes]
         self.error[:inputs] = EPSILON * np.maximum(-lower, upper) * (lower < upper)
         self.least[:inputs], self.most[:inputs] = lower, upper
         # Whether some points of the box may have no value, and whether none has one.
@@ -64,7 +73,7 @@ class AffineForms:
         return self._forms[signals, 0]
 
     def gradient(self, signals: Array) -> Array:
-        gradient = np.zeros((len(signals), *self._radius.shape))
+        gradient = np.zeros((len(signals), self._dimension, self._radius.shape[1]))
         gradient[:, self._axes] = self._forms[signals, 1:]
         return gradient
 

@@ -61,7 +61,9 @@ class Graph:
         digest = hashlib.sha256()
         for step in self.steps:
             own = step.operation
-            parts = (own.matrix, own.bias) if isinstance(own, Affine) else vars(own).values()
+            parts: Any = (own.matrix, own.bias) if isinstance(own, Affine) else vars(own).values()
+            if isinstance(own, Operation) and own.is_solve:
+                parts = (repr(own.key),)
             for part in (step.operands, *parts, type(own)):
                 digest.update(pickle.dumps(part))
         return digest.digest()
@@ -86,6 +88,16 @@ class Graph:
     def may_have_holes(self) -> bool:
         """Whether it may lack a value within the limits of its tables."""
         return any(step.operation.has_holes for step in self.needed_steps)
+
+    @cached_property
+    def has_solves(self) -> bool:
+        """Whether it holds a root, a differential equation or a loop. These are slow to enclose."""
+        return any(step.operation.is_solve for step in self.needed_steps)
+
+    @cached_property
+    def solver_error(self) -> float:
+        """The share by which the code that it was read from may miss its values."""
+        return max((step.operation.solver_error for step in self.needed_steps), default=0.0)
 
     @cached_property
     def work(self) -> int:

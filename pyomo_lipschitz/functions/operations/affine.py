@@ -22,7 +22,8 @@ class Affine:
     """matrix @ operands + bias. It is exact up to rounding, so it needs no relaxation."""
 
     kinks: Sequence[Array] = ()
-    has_holes = False
+    has_holes = is_solve = False
+    solver_error = 0.0
 
     def __init__(self, matrix: Any, bias: Array, roundings: int = 0) -> None:
         """`roundings` are those of the operations that were folded into the numbers."""

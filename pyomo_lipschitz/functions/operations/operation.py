@@ -74,6 +74,8 @@ class Operation(ABC):
     has_envelopes = False
     # Whether it never falls as an operand rises.
     is_rising = False
+    # Whether it holds a graph of its own, and the share by which the real code may miss its value.
+    is_solve, solver_error = False, 0.0
     # The share of a MILP's room that `encode` takes. Infinite if it has no exact MILP.
     encoded_share = math.inf
 

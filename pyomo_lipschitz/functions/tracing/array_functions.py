@@ -12,6 +12,7 @@ from scipy.interpolate import interp1d
 
 from .arrays import TracingArray, as_array, elementwise, is_traced, reduced, result
 from .derived_calls import look_up
+from .linear_systems import solve
 from .numbers import is_number, kind_of, node_of, number, unwatched
 from .rules import chosen
 from .tape import TAPE
@@ -118,6 +119,7 @@ def _polyval(coefficients: Any, x: Any) -> Any:
 
 def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any:
     x, xp = as_array(x, float), np.asarray(xp, dtype=float)
+    fp = fp if is_traced(fp) else np.asarray(fp, dtype=float)
     if not (np.diff(xp) > 0).all():
         TAPE.refuse("it interpolates on points that do not rise")
     if any(not is_number(y) and math.isinf(y) for y in as_array(fp)._items.flat):
@@ -217,6 +219,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "full": lambda shape, value, dtype=None: as_array(
         np.broadcast_to(as_array(value)._items, shape), dtype
     ),
+    "solve": solve,
     "isclose": _is_close,
     "linspace": _linspace,
     "nan_to_num": _without_nan,

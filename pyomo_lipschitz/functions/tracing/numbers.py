@@ -200,6 +200,7 @@ class TracingNumber:
 
     def __init__(self, node: Entry, kind: type) -> None:
         self._node, self._kind, self._run = node, kind, TAPE.run
+        TAPE.numbers.append(self)
 
     @property  # type: ignore[misc]
     def __class__(self) -> type:

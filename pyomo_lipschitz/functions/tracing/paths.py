@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,13 +15,15 @@ from ..evaluation.calling import by_output, passed
 from ..evaluation.records import labelled
 from ..graph.graph import Graph
 from ..implicit import Function
-from ..operations.jumps import Where
 from .arrays import TracingArray, as_array, filled, is_traced
+from .branches import Path, Values, all_paths
+from .convergence import ConvergingLoop
 from .frames import hooks
 from .numbers import Complex, is_number, node_of, number
 from .numpy_protocols import add_protocols
+from .scipy_solvers import install_solvers
 from .swaps import install, swapped
-from .tape import EVERYTHING, MOST_PATHS, TAPE, Decision, Entry, Refused
+from .tape import MOST_PATHS, TAPE, Endless, Entry, FoundLoop, Refused
 from .watch import Watch
 from .writer import write_graph
 
@@ -38,14 +41,11 @@ class Request:
     fixed: Mapping[int, Sequence[float]]
 
 
-# One node an output, or None where there is no value.
-Values = tuple[Entry | None, ...]
-
-
 class Tracer:
     def __init__(self) -> None:
         add_protocols()
         install()
+        install_solvers()
         self._watch = Watch()
 
     def trace(self, request: Request) -> Graph | str:
@@ -53,45 +53,39 @@ class Tracer:
         has_several = any(len(values) > 1 for values in request.fixed.values())
         attempts = [(False, False), (True, False), *[(True, True)] * has_several]
         reasons = []
+        self._request, TAPE.loop_lines, TAPE.follower = request, {}, ConvergingLoop
         for TAPE.traces_constants, self._enumerates in attempts:
-            TAPE.nodes, TAPE.refusal = {}, None
-            self._request, self._paths, self._last_error = request, 0, ""
             try:
-                return write_graph(len(request.lower), self._whole())
+                return self._graph()
             except Refused:
                 reasons.append(str(TAPE.refusal))
         return reasons[min(1, len(reasons) - 1)]
+
+    def _graph(self) -> Graph:
+        while True:
+            TAPE.nodes, TAPE.solves, TAPE.callbacks, TAPE.refusal = {}, {}, [], None
+            self._paths, self._last_error = 0, ""
+            with suppress(FoundLoop):
+                return write_graph(len(self._request.lower), self._whole())
 
     def _whole(self) -> Values:
         first = self._path([])
         # A state that changes a function without branches shows in its samples.
         again = self._path([]) if first[0] else first
-        values = self._below([], first)
+        values = all_paths(self._path, self._refuse, first)
         if first != again or self._watch.has_drawn_random_numbers():
             self._refuse("it draws random numbers or keeps a state, so it is not repeatable")
         if all(value is None for value in values):
             self._refuse(f"it has no value anywhere within the bounds{self._last_error}")
         return values
 
-    def _below(self, script: list[bool], path: tuple[list[Decision], Values]) -> Values:
-        """All paths that start with the script, given the first of them."""
-        decisions, values = path
-        for depth in reversed(range(len(script), len(decisions))):
-            other = [decision.holds for decision in decisions[:depth]] + [True]
-            turned = self._path(other)
-            if [d.test for d in turned[0][: depth + 1]] != [d.test for d in decisions[: depth + 1]]:
-                self._refuse("it keeps a state, so it is not repeatable")
-            values = tuple(
-                map(_joined, [decisions[depth]] * len(values), self._below(other, turned), values)
-            )
-        return values
-
-    def _path(self, script: list[bool]) -> tuple[list[Decision], Values]:
+    def _path(self, script: list[bool]) -> Path:
         self._paths += 1
         if self._paths > MOST_PATHS + 1:
             self._refuse(f"it has more than {MOST_PATHS} paths")
         TAPE.start(script)
         returned = self.run_traced()
+        TAPE.end_path()
         if TAPE.refusal is not None:
             raise Refused
         return TAPE.decisions, tuple(self._value(returned, key) for key in self._request.outputs)
@@ -103,6 +97,8 @@ class Tracer:
         try:
             with hooks(self._watch.on_call, self._watch.on_compiled_call):
                 return by_output(function, call(*arguments))
+        except Endless:
+            pass
         except Refused:
             if TAPE.refusal is not None and TAPE.refusal.startswith("at "):
                 raise
@@ -156,11 +152,3 @@ class Tracer:
         place = f"at {code.co_filename}, line {code.co_firstlineno}, " if code else ""
         TAPE.refusal = TAPE.refusal or place + reason
         raise Refused
-
-
-def _joined(decision: Decision, inside: Entry | None, outside: Entry | None) -> Entry | None:
-    if inside is outside or (inside is None and decision.is_implied):
-        return outside
-    sides = (side or TAPE.node("void", (), None, EVERYTHING) for side in (inside, outside))
-    subject, low, high = decision.test
-    return TAPE.apply(Where(low, high), subject, *sides, span=EVERYTHING)

@@ -13,6 +13,7 @@ from typing import NamedTuple
 from ..arithmetic.catalogue import CURVES, power_kind
 from ..operations.bessel import Bessel
 from ..operations.jumps import Where
+from .log_means import log_mean_in
 from .tape import TAPE, Entry, Test
 
 INF, TINY, HUGE = math.inf, math.ulp(0.0), 1e308
@@ -82,9 +83,9 @@ def _curve(
     start, end = curve.domain
 
     def rule(a: Entry) -> Entry | Outside:
-        if start > -INF and TAPE.is_within(a, -INF, math.nextafter(start, -INF)):
+        if start > -INF and TAPE.is_outside_domain(a, -INF, math.nextafter(start, -INF)):
             return Outside((start - 1.5,))
-        if end < INF and TAPE.is_within(a, math.nextafter(end, INF), INF):
+        if end < INF and TAPE.is_outside_domain(a, math.nextafter(end, INF), INF):
             return Outside((end + 1.5,))
         for pole in curve.poles if not curve.period else ():
             if TAPE.is_within(a, pole, pole, is_implied=True):
@@ -114,6 +115,8 @@ def _overflows(a: Entry) -> bool:
 def _divide(a: Entry, b: Entry) -> Entry | Outside:
     if _is_zero(b):
         return Outside((sign_of(a), 0.0), zero=1)
+    if b.kind != "constant" and (mean := log_mean_in(a, b)):
+        return mean
     if b.kind == "constant":
         return TAPE.scale(a, 1 / b.detail, is_exact=abs(math.frexp(b.detail)[0]) == 0.5)
     return TAPE.multiply(a, TAPE.curve("inverse odd power", b, -1.0))
@@ -138,7 +141,7 @@ def _remainder(a: Entry, b: Entry) -> Entry | Outside:
 def _fixed_power(a: Entry, exponent: float) -> Entry | Outside:
     if exponent in (0, 1):
         return a if exponent else TAPE.constant(1.0)
-    if not exponent.is_integer() and TAPE.is_within(a, -INF, -TINY):
+    if not exponent.is_integer() and TAPE.is_outside_domain(a, -INF, -TINY):
         return Outside((-1.0, exponent))
     if exponent < 0 and _is_zero(a):
         return Outside((0.0, exponent), zero=0)
@@ -217,7 +220,9 @@ def _atan2(y: Entry, x: Entry) -> Entry | Outside:
 
 
 def _sqrt(a: Entry) -> Entry | Outside:
-    return Outside((-1.0,)) if TAPE.is_within(a, -INF, -TINY) else TAPE.curve("root", a, 0.5)
+    return (
+        Outside((-1.0,)) if TAPE.is_outside_domain(a, -INF, -TINY) else TAPE.curve("root", a, 0.5)
+    )
 
 
 def _cbrt(a: Entry) -> Entry:

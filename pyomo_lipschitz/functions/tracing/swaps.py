@@ -87,7 +87,7 @@ def _teach(kind: type, name: str) -> None:
     setattr(owner, name, method)
 
 
-def _swap(module: Any, name: str, stand_in: Any) -> None:
+def swap(module: Any, name: str, stand_in: Any) -> None:
     original = getattr(module, name)
     stand_in = _SWAPS.setdefault(id(original), (original, stand_in))[1]
     if module is not builtins:
@@ -242,21 +242,21 @@ def _creating(create: Callable[..., Any]) -> Callable[..., Any]:
 def install() -> None:
     for name in dir(math):
         if _MATH_NAMES.get(name, name) in RULES and name != "remainder":
-            _swap(math, name, _by_rule(_MATH_NAMES.get(name, name), getattr(math, name)))
-    _swap(math, "isclose", _diverted(math.isclose, _is_close))
+            swap(math, name, _by_rule(_MATH_NAMES.get(name, name), getattr(math, name)))
+    swap(math, "isclose", _diverted(math.isclose, _is_close))
     exact_sum = math.fsum
-    _swap(math, "fsum", lambda items: _diverted(exact_sum, lambda own: sum(own, 0.0))(list(items)))
-    _swap(special, "lambertw", _diverted(special.lambertw, unwatched(_Lambert)))
+    swap(math, "fsum", lambda items: _diverted(exact_sum, lambda own: sum(own, 0.0))(list(items)))
+    swap(special, "lambertw", _diverted(special.lambertw, unwatched(_Lambert)))
     for name, real in [*vars(np).items()]:
         if isinstance(real, np.ufunc):
-            _swap(np, name, _Ufunc(real))
+            swap(np, name, _Ufunc(real))
     for module in (np, np.linalg, np.polynomial.polynomial):
         for name in {*NAMES, *_CREATORS} & vars(module).keys():
             real = getattr(module, name)
             found = (
                 _diverted(real, functools.partial(call_function, real)) if name in NAMES else real
             )
-            _swap(module, name, _creating(found) if name in _CREATORS and module is np else found)
+            swap(module, name, _creating(found) if name in _CREATORS and module is np else found)
     asks = lambda _: TAPE.refuse("it asks for the type or the identity of a number")  # noqa: E731
     for name, stand_in in {
         "float": _class_for(float, _to_float),
@@ -267,4 +267,4 @@ def install() -> None:
         "max": _extreme("maximum", max),
         "min": _extreme("minimum", min),
     }.items():
-        _swap(builtins, name, stand_in)
+        swap(builtins, name, stand_in)

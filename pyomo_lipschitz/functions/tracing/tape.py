@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import math
 import sys
-from collections import Counter
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple, NoReturn
@@ -22,7 +22,7 @@ from ..operations.binary import Product
 from ..operations.elementary import Elementary
 from ..operations.jumps import Floor, SignBit, Where
 from ..operations.operation import Operation
-from .frames import users_frames
+from .frames import is_within_handler, users_frames
 
 MOST_OPERATIONS, MOST_PATHS = 5000, 256
 # A line that leaves its test open this often on one path is a loop until convergence.
@@ -33,6 +33,14 @@ SLACK = 1e-12
 EVERYTHING = -math.inf, math.inf
 
 
+class Endless(BaseException):
+    """The path on which a loop goes on and on has no value."""
+
+
+class FoundLoop(BaseException):
+    """A line has turned out to be the test of a loop, so the trace starts anew."""
+
+
 class Refused(BaseException):
     """The function cannot be followed. `Tape.refusal` says why, also if it catches this."""
 
@@ -40,7 +48,8 @@ class Refused(BaseException):
 @dataclass(eq=False)
 class Entry:
     """An "input", a "constant", a "sum", a "multiple", a "void" without a value, an "operation"
-    with that as its detail, or a "call" of a graph with each "output" of that.
+    with that as its detail, or a "call" of a graph with each "output" of that. An "unknown" is
+    what a solver hands to its callback, or a loop's state, which has a `Loop`'s result as operand.
     """
 
     kind: str
@@ -76,6 +85,13 @@ class Tape:
         self.genuine: BaseException | None = None
         # Whether new arrays of constants are traced too, so that they can be written to.
         self.traces_constants = False
+        # By callback that is being traced, from the outside in: whether a path of it has failed.
+        self.callbacks: list[bool] = []
+        # The graphs of the solves, by what they were made of.
+        self.solves: dict[Hashable, Any] = {}
+        # By the line of a loop's test: the outcome on which it goes on. Then the loops' class.
+        self.loop_lines: dict[Hashable, bool] = {}
+        self.follower: Callable[[bool, Any], Any] = NotImplemented
         self.start(())
 
     def start(self, script: Sequence[bool]) -> None:
@@ -83,8 +99,49 @@ class Tape:
         self.run, self._script, self.decisions = object(), script, list[Decision]()
         self.ranges: dict[Entry, Range] = {}
         self._known: dict[Test, bool] = {}
-        self._lines: Counter[Hashable] = Counter()
+        # By line, the outcomes of its tests, and its loop if it is in one.
+        self._lines: dict[Hashable, list[bool]] = {}
+        self._loops: dict[Hashable, Any] = {}
+        # The loop whose state is unknown just now, and the tracing numbers in their order.
+        self.loop: Any = None
+        self.numbers: list[Any] = []
         self._steps = 0
+
+    @contextmanager
+    def aside(self, script: Sequence[bool]) -> Iterator[None]:
+        """A path through a callback. What it decides is forgotten afterwards."""
+        names = (
+            "_script",
+            "decisions",
+            "ranges",
+            "_known",
+            "_lines",
+            "_loops",
+            "loop",
+            "numbers",
+            "_steps",
+        )
+        kept = {name: getattr(self, name) for name in names}
+        self._script, self.decisions, self._lines, self._loops = script, [], {}, {}
+        self.ranges, self._known, self.loop, self.numbers = (
+            dict(self.ranges),
+            dict(self._known),
+            None,
+            [],
+        )
+        try:
+            yield
+        finally:
+            vars(self).update(kept)
+
+    @property
+    def _is_in_body(self) -> bool:
+        """Whether a loop's state is unknown, and the loop cannot have ended."""
+        return self.loop is not None and not self.loop.may_give_up
+
+    def end_path(self) -> None:
+        if self._is_in_body:
+            self.refuse("a loop that waits for a test on the arguments ends in another way too")
 
     def refuse(self, reason: str) -> NoReturn:
         self.note_refusal(reason, sys._getframe())
@@ -224,20 +281,60 @@ class Tape:
         return True if test.low <= low and high <= test.high else self._known.get(test)
 
     def is_within(self, subject: Entry, low: float, high: float, is_implied: bool = False) -> bool:
-        return self.decide(self.test(subject, low, high), is_implied and not subject.is_whole)
+        if is_implied and self._skips_domain(subject, low, high):
+            return False
+        test = self.test(subject, low, high)
+        known = self.outcome(test)
+        return self._open(test, is_implied and not subject.is_whole) if known is None else known
 
-    def decide(self, test: Test, is_implied: bool = False) -> bool:
+    def is_outside_domain(self, subject: Entry, low: float, high: float) -> bool:
+        """Whether it is in this range, where an operation has no value."""
+        return not self._is_in_body and self.is_within(subject, low, high)
+
+    def _skips_domain(self, subject: Entry, low: float, high: float) -> bool:
+        """Unknowns have no range, so each pole and overflow would double the paths.
+
+        The enclosures are infinite there anyway.
+        """
+        if self._is_in_body:
+            return True
+        is_open = self.callbacks and self.outcome(self.test(subject, low, high)) is None
+        if is_open and not subject.is_whole and not is_within_handler():
+            self.callbacks[-1] = True
+            return True
+        return False
+
+    def decide(self, test: Test) -> bool:
+        """For a test that the code itself makes."""
         if (known := self.outcome(test)) is not None:
             return known
         frame = next(users_frames(sys._getframe()), None)
-        self._lines[line := frame and (frame.f_code, frame.f_lineno)] += 1
-        if self._lines[line] > MOST_REPEATS:
-            self.refuse(
-                "a loop goes on for as long as a test on the arguments holds, or branches more "
-                f"than {MOST_REPEATS} times"
-            )
+        if (line := frame and (frame.f_code, frame.f_lineno)) in self.loop_lines:
+            own = self._loops.get(line)
+            if own is None or own.is_over or own.frame is not frame:
+                own = self._loops[line] = self.follower(self.loop_lines[line], frame)
+            if self.loop is own or not self._is_in_body:
+                return bool(own.decide(test))
+        earlier = self._lines.setdefault(line, [])
+        is_streak = len(earlier) > 1 and len(set(earlier)) == 1
+        if len(earlier) >= MOST_REPEATS:
+            if is_streak and line not in self.loop_lines:
+                self.loop_lines[line] = earlier[0]
+                raise FoundLoop
+            self.refuse(f"one line branches more than {MOST_REPEATS} times")
+        # Keeping up a streak first shows a loop soonest.
+        earlier.append(self._open(test, usual=is_streak and earlier[0]))
+        return earlier[-1]
+
+    def _open(self, test: Test, is_implied: bool = False, usual: bool = False) -> bool:
+        if self._is_in_body:
+            self.refuse("a loop waits for a test on the arguments, and branches on its state")
+        return self.decision(test, is_implied, usual)
+
+    def decision(self, test: Test, is_implied: bool = False, usual: bool = False) -> bool:
+        """Take the script's side, or else the `usual` one."""
         depth, (low, high) = len(self.decisions), self.ranges[test.subject]
-        self._known[test] = holds = depth < len(self._script) and self._script[depth]
+        self._known[test] = holds = self._script[depth] if depth < len(self._script) else usual
         self.decisions.append(Decision(test, holds, is_implied))
         if holds:
             low, high = max(low, test.low), min(high, test.high)

@@ -18,7 +18,7 @@ import numpy as np
 from .arrays import is_traced
 from .frames import ENTRY, is_users
 from .swaps import swapped
-from .tape import TAPE, Refused
+from .tape import TAPE, Endless, FoundLoop, Refused
 
 # Compiled functions whose answer changes, or that would leave the hooks behind.
 _CHANGING = re.compile(
@@ -185,7 +185,11 @@ def _is_importing(frame: FrameType | None) -> bool:
 
 
 def _is_genuine(error: BaseException, traceback: Any) -> bool:
-    if error is TAPE.genuine or traceback is None or isinstance(error, Refused | ImportError):
+    if (
+        error is TAPE.genuine
+        or traceback is None
+        or isinstance(error, Refused | Endless | FoundLoop | ImportError)
+    ):
         return True
     while traceback.tb_next is not None:
         traceback = traceback.tb_next

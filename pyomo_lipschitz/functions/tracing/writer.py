@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...rows import Array
 from ..graph.graph import Graph, GraphBuilder
-from .tape import Entry
+from .tape import TAPE, Entry
 
-_LINEAR = "constant", "sum", "multiple"
+_LINEAR = "constant", "sum", "multiple", "unknown"
 # A sum is folded into its user if that leaves so many terms at most.
 MOST_TERMS = 24
 
@@ -29,8 +29,26 @@ def write_graph(inputs: int, outputs: Sequence[Entry | None]) -> Graph:
     return _Writer(inputs, [own or void for own in outputs]).graph
 
 
+def write_inner_graph(
+    unknowns: Sequence[Entry], outputs: Sequence[Entry], is_given: Callable[[Entry], bool]
+) -> tuple[Graph, list[Entry]]:
+    """Its inputs are the unknowns, and then the given entries that it uses, which are returned."""
+    inputs = {own: k for k, own in enumerate(unknowns)}
+    copies: dict[Entry, Entry] = {}
+
+    def is_input(node: Entry) -> bool:
+        return node in inputs or (node.kind not in ("constant", "void", "call") and is_given(node))
+
+    for node in _in_order(outputs, lambda node: () if is_input(node) else node.operands):
+        if is_input(node):
+            copies[node] = Entry("input", (), inputs.setdefault(node, len(inputs)), False, False)
+        else:
+            copies[node] = replace(node, operands=tuple(copies[own] for own in node.operands))
+    return write_graph(len(inputs), [copies[own] for own in outputs]), [*inputs][len(unknowns) :]
+
+
 def _in_order(
-    outputs: Sequence[Entry], operands_of: dict[Entry, list[Entry]] | None = None
+    outputs: Sequence[Entry], operands_of: Callable[[Entry], Sequence[Entry]]
 ) -> list[Entry]:
     """Each node comes after its operands."""
     found, stack = dict[Entry, None](), [(node, False) for node in outputs]
@@ -39,8 +57,7 @@ def _in_order(
         if is_ready:
             found[node] = None
         elif node not in found:
-            operands = node.operands if operands_of is None else operands_of[node]
-            stack += [(node, True), *((operand, False) for operand in operands)]
+            stack += [(node, True), *((operand, False) for operand in operands_of(node))]
     return [*found]
 
 
@@ -48,7 +65,9 @@ class _Writer:
     def __init__(self, inputs: int, outputs: list[Entry]) -> None:
         self._builder, self._sums = GraphBuilder(inputs), dict[Entry, _Sum]()
         operands: dict[Entry, list[Entry]] = {}
-        for node in _in_order(outputs):
+        for node in _in_order(outputs, lambda node: node.operands):
+            if node.kind == "unknown" and not node.operands:
+                TAPE.refuse("it uses a solver's error estimate, or a number from inside a solve")
             if node.kind in _LINEAR:
                 self._sums[node] = self._folded(node)
             operands[node] = (
@@ -57,7 +76,7 @@ class _Writer:
                 else [*node.operands]
             )
         depth, steps = dict[Entry, int](), dict[tuple[int, Hashable], list[Entry]]()
-        for node in _in_order(outputs, operands):
+        for node in _in_order(outputs, operands.__getitem__):
             # Sums have odd depths and the rest even ones, so that more of them share a step.
             level = max((depth[own] for own in operands[node]), default=0) + 1
             depth[node] = 0 if node.kind == "input" else level + (level + (node in self._sums)) % 2
@@ -72,6 +91,8 @@ class _Writer:
         if node.kind == "constant":
             return _Sum({None: node.detail}, 0)
         parts = [self._sums.get(own) or _Sum({own: 1.0}, 0) for own in node.operands]
+        if node.kind == "unknown":
+            return parts[0]
         if node.kind == "multiple":
             return _Sum(
                 {key: node.detail[0] * factor for key, factor in parts[0].terms.items()},

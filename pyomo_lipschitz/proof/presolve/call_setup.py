@@ -224,13 +224,20 @@ class BlackBoxSetup:
         members, outputs = np.arange(len(cases)), terms.columns[terms.inputs :]
         apart, free = terms.apart(members), np.full(outputs.shape, np.inf)
         bounds = np.vstack([low, -free]).ravel(), np.vstack([high, free]).ravel()
-        apart.refine(*bounds)
-        least, most = (
-            end.reshape(terms.columns.shape)[terms.inputs :]
-            for end in apart.implied_bounds(*bounds)[1:]
-        )
-        for k in np.flatnonzero((most - least == np.inf).any(axis=0))[:1]:
-            raise _unbounded(cases[k].implicit.name, "it has a pole. Keep its arguments off that")
+        while True:
+            apart.refine(*bounds)
+            least, most = (
+                end.reshape(terms.columns.shape)[terms.inputs :]
+                for end in apart.implied_bounds(*bounds)[1:]
+            )
+            if not len(unbounded := np.flatnonzero((most - least == np.inf).any(axis=0))):
+                break
+            if not apart.try_harder():
+                raise _unbounded(
+                    cases[unbounded[0]].implicit.name,
+                    "its enclosure stays infinite on small cells too. If it has a pole, keep its "
+                    "arguments off that. Otherwise narrow their bounds",
+                )
         state = np.array([case.state for case in cases])
         self._switches.add_facts(
             np.tile(state, len(outputs)), outputs.ravel(), least.ravel(), most.ravel()

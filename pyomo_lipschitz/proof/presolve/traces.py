@@ -20,7 +20,8 @@ from ...tolerances import FORMULA_ROUNDING, INVERSE_ROUNDING
 
 _WAY_OUT = (
     "Declare a constant with lipschitz= or curvature=, or leave lipschitz= out to search for a "
-    "good point without a proof."
+    "good point without a proof. If it solves an equation, you can also make the unknown a bounded "
+    "variable, and constrain the residual."
 )
 
 
@@ -90,12 +91,14 @@ class Traces:
 
 def _difference(graph: Graph, points: Array, values: Array) -> tuple[str, tuple[float, ...]] | None:
     """Where the function has a value that the graph rules out. A failure only removes points."""
-    is_close = np.abs(graph.values(points)[0] - values) <= FORMULA_ROUNDING * np.abs(values)
+    share = max(FORMULA_ROUNDING, graph.solver_error)
+    is_close = np.abs(graph.values(points)[0] - values) <= share * np.abs(values)
     if not (is_open := ~is_close & ~np.isnan(values)).any():
         return None
+    allowed = graph.solver_error * np.fmax.reduce(np.abs(values))
     points, values = points[:, is_open], values[is_open]
     found, output = AffineForms(graph, points, points), graph.outputs[0]
-    slack = INVERSE_ROUNDING * np.abs(values)
+    slack = INVERSE_ROUNDING * np.abs(values) + allowed
     differs = (values + slack < found.least[output]) | (values - slack > found.most[output])
     for k in np.flatnonzero(differs | found.is_void[output]):
         reason = (

@@ -13,8 +13,10 @@ from functools import cached_property
 
 import numpy as np
 
+from ...errors import listed
 from ...functions.enclosure.graph_surface import GraphSurface, Slice
 from ...functions.enclosure.minimum import CellMinimizer
+from ...outcome import Status, Stop
 from ...rows import Array
 from ...run.backoff import Backoff
 from ...run.gate import Pruned
@@ -41,6 +43,8 @@ FEW_INPUTS = 4
 LEAST_PROGRESS = 0.1
 # A round costs at least this share of a batch.
 LEAST_ROUND = 0.2
+# After so many batches, a bound is level if eight times the cells closed less than this share.
+PATIENCE, LEVEL = 20, 0.01
 
 
 class ReducedTree:
@@ -54,6 +58,8 @@ class ReducedTree:
         self._credit, self._lead = LONG_TURN / 4, 0.5
         # After each round: the cells so far, and the bound.
         self._history: list[tuple[float, float]] = []
+        # The least objective that the graphs themselves have given at a solution.
+        self._exact_best = math.inf
 
     @cached_property
     def _space(self) -> ReducedSpace | None:
@@ -121,11 +127,40 @@ class ReducedTree:
                 run.try_points(POINTS, self._from_cells(space))
                 run.gate.apply(NAME, self._node, [DualBound(minimizer.bound())])
                 self._history.append((minimizer.cells, self.bound))
+                if space.graph.has_solves and not run.closes(self.bound):
+                    self._check_solves()
+
+    def _check_solves(self) -> None:
+        """End the run where no further cells can close the gap."""
+        run, names = self._run, listed(_with_solves(self._run))
+        found = "A solution was found" if run.incumbent else "No solution was found"
+        gap = run.allowed_gap(self._exact_best)
+        if (
+            run.incumbent
+            and self.bound >= self._exact_best - gap / 4
+            and self._exact_best < run.cutoff
+        ):
+            raise Stop(
+                Status.UNPROVEN,
+                f"{found}, but the gap stays open: the solver inside {names} is off by more than "
+                "the gap. Tighten its tolerances, such as rtol= and atol=, or raise rel_gap=.",
+            )
+        cells = self._minimizer.cells
+        earlier = [bound for count, bound in self._history if 8 * count <= cells][-1:]
+        is_level = earlier and self.bound - earlier[0] < LEVEL * (run.cutoff - self.bound)
+        if run.incumbent and cells > PATIENCE * self._minimizer.batch and is_level:
+            raise Stop(
+                Status.UNPROVEN,
+                f"{found}, but the gap stays open: an equation inside {names} may have other "
+                "roots. Give the solver a bracket, or make the unknown a bounded variable and "
+                "constrain the residual.",
+            )
 
     def _from_cells(self, space: ReducedSpace) -> Iterator[Array]:
         run, promising = self._run, self._minimizer.promising
         if promising.shape[1]:
             points, objectives = ranked(space, promising)
+            self._exact_best = min(self._exact_best, objectives[0])
             if objectives[0] < (before := run.cutoff):
                 yield from self._near(space, points[:, 0])
             elif len(space.least) > 1 and self._backoff.is_due():
@@ -137,3 +172,9 @@ class ReducedTree:
         point = space.point(np.where(space.integer, np.rint(inputs), inputs))
         yield point
         yield from self._descents.polish(self._node, np.nan_to_num(point))
+
+
+def _with_solves(run: Run) -> Iterator[str]:
+    for implicit in run.given.implicits:
+        if implicit.knowledge.derived and implicit.knowledge.derived.graph.has_solves:
+            yield implicit.name

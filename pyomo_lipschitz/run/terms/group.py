@@ -84,6 +84,10 @@ class Terms(ABC):
         """Learn more of the functions within these bounds, if that is due. Returns if it was."""
         return False
 
+    def try_harder(self) -> bool:
+        """Let the next `refine` spend more on the ranges. Returns whether that is possible."""
+        return False
+
     def factors(self) -> Array:
         """The columns whose ranges decide how tight the envelope is, one line each."""
         return self.columns[: self.inputs]

@@ -24,6 +24,8 @@ ROUGH = 1e-2
 # The cells of a first proof, by the number of inputs, and their growth when the bound needs more.
 CELLS, CELL_GROWTH, MOST_CELLS = {1: 300, 2: 1000}, 4, 1e6
 OTHER_CELLS, ROUGH_CELLS = 2000, 100
+# A range that is still infinite after so many batches of cells is given up.
+MOST_RANGE_BATCHES = 64
 # With more inputs, samples say too little of the hull for a cut.
 MOST_INPUTS = 8
 # So many envelopes are remembered.
@@ -72,7 +74,7 @@ class Surfaces(Terms):
         self._known_box = np.full((2, self.inputs, count), np.nan)
         self._known_range = np.zeros((2, self.surface.outputs, count))
         self._first_budget = CELLS.get(self.inputs, OTHER_CELLS)
-        self._budget = np.full(count, float(self._first_budget))
+        self._budget, self._range_budget = np.full(count, float(self._first_budget)), 0
         # Whether the master holds its exact MILP. With few inputs, a network's hull serves better.
         self.is_encoded = self.surface.can_encode and (
             self.surface.has_trees or not finder.has_grid
@@ -98,6 +100,12 @@ class Surfaces(Terms):
         if is_new:
             self._faces(lower, upper)
         return is_new
+
+    def try_harder(self) -> bool:
+        """An enclosure may be infinite on a large cell, and finite on its parts."""
+        self._range_budget = CELL_GROWTH * max(self._range_budget, self._first_budget)
+        self._envelopes, self._known_box = {}, np.full_like(self._known_box, np.nan)
+        return self._range_budget <= MOST_RANGE_BATCHES * self.surface.batch
 
     def implied_bounds(self, lower: Array, upper: Array) -> Ranges:
         low, high = lower[self.columns], upper[self.columns]
@@ -241,6 +249,7 @@ class Surfaces(Terms):
         offsets = np.full(is_wanted.shape, np.inf)
         rough = 1 if self.is_encoded or surface.has_trees else ROUGH_CELLS
         budget = np.full(len(row), self._first_budget if self._touches else rough)
+        budget[row < 2 * outputs] = np.maximum(budget[row < 2 * outputs], self._range_budget)
         own = boxes.take(box_of)
         own.least[:, row < 2 * outputs], own.most[:, row < 2 * outputs] = -np.inf, np.inf
         offsets[is_wanted] = self.finder.supports(own, *asked, budget).bound

@@ -1,7 +1,8 @@
 """Give each option of a choice its own descent.
 
 In sum(use[k] * f(k, x)), what was learnt about one option says nothing of the others. So each is
-chosen in turn, a MILP on the tangents sets the other integers, and a descent moves the rest.
+chosen in turn, a MILP on the tangents sets the other integers, and a descent moves the rest. An
+integer argument of a call is treated alike, with its two neighbours for options.
 """
 
 from __future__ import annotations
@@ -23,6 +24,8 @@ NAME = "option descents"
 MOST_OPTIONS = 40
 # The MILPs and descents for one option, while they gain.
 MOST_STEPS = 3
+# The options get another turn after a gain of this share of the allowed gap.
+LEAST_GAIN = 0.1
 
 
 def options(run: Run, node: Node) -> list[int]:
@@ -43,15 +46,24 @@ def option_descents(run: Run, node: Node, most_evaluations: float) -> Iterator[A
     columns, end = options(run, node), run.evaluator.asked + most_evaluations
     if not columns or run.incumbent is None:
         return
-    descent, before = Descent(run), np.inf
+    given, descent, before = run.given, Descent(run), np.inf
+    counts = {c for i in given.implicits for c in i.arguments.tolist() if given.integer[c]}
+    moves = [(column, step) for column in sorted(counts - set(columns)) for step in (-1, 1)]
     while run.objective < before:
-        before = run.cutoff
-        for column in (column for column in columns if run.incumbent.point[column] < 0.5):
+        before = run.objective - LEAST_GAIN * run.allowed_gap(run.objective)
+        if (found := descent.descend(node, run.incumbent.point, gives_up=False)) is not None:
+            yield found
+        for column, step in [*((column, 1) for column in columns), *moves[:MOST_OPTIONS]]:
             if run.evaluator.asked > end:
                 return
-            chosen = replace(node.copy(), lower=node.lower.copy())
-            chosen.lower[column] = 1.0
-            yield from _descents(run, descent, chosen, run.incumbent.point)
+            if (
+                node.lower[column]
+                <= (value := run.incumbent.point[column] + step)
+                <= node.upper[column]
+            ):
+                chosen = replace(node.copy(), lower=node.lower.copy(), upper=node.upper.copy())
+                chosen.lower[column] = chosen.upper[column] = value
+                yield from _descents(run, descent, chosen, run.incumbent.point)
 
 
 def _descents(run: Run, descent: Descent, node: Node, point: Array) -> Iterator[Array]:

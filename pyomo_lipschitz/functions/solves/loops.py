@@ -1,0 +1,105 @@
+"""A loop that runs until a test holds, as an operation on its first state and its constants.
+
+The result is the state at the start of the last iteration, whichever that is. The state is followed
+as a plane in the operands, with a symbol of its own for its error, until the test may hold. That
+plane is then widened until the body maps it into itself. So it holds all later iterates.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...rows import Array
+from ...tolerances import FORMULA_ROUNDING
+from ..graph.affine_forms import AffineForms
+from ..graph.graph import Graph
+from .inner_graph import Planes, Solve
+
+# The loop may also give up, but not before so many iterations.
+LEAST_ITERATIONS = 28
+# A plane that the body leaves is widened to this many times what it needs, at most so often.
+WIDENING, MOST_WIDENINGS = 1.6, 10
+MOST_ITERATIONS = 300
+
+
+class Loop(Solve):
+    """The graph takes the state and the constants. It gives the next state, and the tested number.
+
+    The last result is a flag that nothing is known of: whether the loop has given up.
+    """
+
+    def __init__(self, graph: Graph, low: float, high: float, ends_inside: bool) -> None:
+        """The loop ends when that number is from `low` to `high`, or else when it is not."""
+        super().__init__(graph, (low, high, ends_inside))
+        self._test, self._states = (low, high, ends_inside), len(graph.outputs) - 1
+        self.results = self._states + 1
+        self.work = 2 * max(graph.size, graph.work)
+
+    def _may_end(self, least: Array, most: Array) -> Array:
+        low, high, ends_inside = self._test
+        if ends_inside:
+            return ~((most < low) | (least > high))
+        return ~((low <= least) & (most <= high))
+
+    def solved(self, operands: Array) -> Array:
+        points, going = operands.T.copy(), np.arange(len(operands))
+        for _ in range(MOST_ITERATIONS):
+            found = self.graph.values(points[:, going])
+            goes_on = ~self._may_end(found[-1], found[-1])
+            going = going[goes_on]
+            points[: self._states, going] = found[:-1, goes_on]
+            if not len(going):
+                break
+        return np.column_stack([points[: self._states].T, np.zeros(len(operands))])
+
+    def enclosed(self, lower: Array, upper: Array) -> Planes:
+        count, (boxes, operands) = self._states, lower.shape
+        found = Planes.unknown(boxes, self.results, operands)
+        found.centre[:, -1] = found.error[:, -1] = 0.5
+        found.least[:, -1], found.most[:, -1] = 0.0, 1.0
+        # By operand, axis and box. The axes of the states' errors come last.
+        centre, tilt = (lower + upper).T / 2, np.zeros((operands, operands + count, boxes))
+        tilt[np.arange(operands), np.arange(operands)] = (upper - lower).T / 2
+        own_error = np.arange(count), operands + np.arange(count)
+        box, widenings = np.arange(boxes), np.zeros(boxes, int)
+        for iteration in range(LEAST_ITERATIONS + MOST_WIDENINGS):
+            radius = np.abs(tilt).sum(axis=1) * (1 + FORMULA_ROUNDING)
+            forms, outputs = (
+                AffineForms(self.graph, centre - radius, centre + radius, tilt),
+                self.graph.outputs,
+            )
+            new_centre, gradient = forms.centre(outputs[:-1]), forms.gradient(outputs[:-1])
+            error = forms.error[outputs[:-1]] + np.abs(gradient[:, operands:]).sum(axis=1)
+            error += FORMULA_ROUNDING * (np.abs(new_centre) + np.abs(gradient).sum(axis=1))
+            gradient = gradient[:, :operands]
+            is_late = (widenings > 0) | (iteration >= LEAST_ITERATIONS)
+            is_late |= self._may_end(forms.least[outputs[-1]], forms.most[outputs[-1]])
+            needed = error + np.abs(new_centre - centre[:count])
+            needed += np.abs(gradient - tilt[:count, :operands]).sum(axis=1)
+            # Beyond its domain, the code may go on with NaN.
+            is_known = (needed < np.inf).all(axis=0) & ~forms.is_partial[outputs].any(axis=0)
+            is_proven = is_late & is_known & (needed <= tilt[own_error]).all(axis=0)
+            proven, middle, reach = (
+                box[is_proven],
+                centre[:count, is_proven].T,
+                radius[:count, is_proven].T,
+            )
+            found.centre[proven, :-1], found.error[proven, :-1] = (
+                middle,
+                tilt[own_error][:, is_proven].T,
+            )
+            found.gradient[proven, :-1] = tilt[:count, :operands, is_proven].transpose(2, 0, 1)
+            found.least[proven, :-1], found.most[proven, :-1] = middle - reach, middle + reach
+            centre[:count] = np.where(is_late, centre[:count], new_centre)
+            tilt[:count, :operands] = np.where(is_late, tilt[:count, :operands], gradient)
+            tilt[own_error] = np.where(
+                is_late, np.maximum(WIDENING * needed, tilt[own_error]), error
+            )
+            widenings += is_late
+            keep = is_known & ~is_proven & (widenings <= MOST_WIDENINGS)
+            box, widenings, centre, tilt = (
+                part[..., keep] for part in (box, widenings, centre, tilt)
+            )
+            if not len(box):
+                break
+        return found
