@@ -109,11 +109,12 @@ def test_refused(name):
         minimise(on_a_sliver(condition))
 
 
-def newton(x):
-    root = 1.0
-    while abs(root * root - x - 1) > 1e-12:
-        root = (root + (x + 1) / root) / 2
-    return root
+def bisection(x):
+    low, high = 0.0, 2 + x
+    while high - low > 1e-12:
+        middle = (low + high) / 2
+        low, high = (low, middle) if middle * middle > x + 1 else (middle, high)
+    return low
 
 
 def many_operations(x):
@@ -125,13 +126,13 @@ def many_operations(x):
 @pytest.mark.parametrize(
     ("function", "reason"),
     [
-        (newton, "a loop goes on"),
+        (bisection, "(a loop waits|branches more than|more than 256 paths)"),
         (
             lambda x: sum(1 if math.sin(k * x) > 0 else 0 for k in range(5, 20)),
             "more than 256 paths",
         ),
         (many_operations, "more than 5,000 operations"),
-        (lambda x: integrate.quad(math.sin, 0, x)[0], "compiled code"),
+        (lambda x: integrate.dblquad(math.hypot, 0, x, 0, 1)[0], "compiled code"),
         (lambda x: misspelt(x), "no value anywhere.*NameError"),  # noqa: F821
     ],
 )

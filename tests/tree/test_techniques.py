@@ -3,6 +3,7 @@
 import math
 import re
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -260,7 +261,8 @@ def test_other_integers():
     with root_of(m) as root:
         assert root.propose(t.LocalDescent, at_master(root)) == math.inf
     with root_of(m) as root:
-        assert root.propose(t.OtherIntegers, at_master(root)) == pytest.approx(2.1, rel=1e-3)
+        relaxed = replace(at_master(root), is_from_master=True)
+        assert root.propose(t.OtherIntegers, relaxed) == pytest.approx(2.1, rel=1e-3)
 
 
 def test_network_propagation():

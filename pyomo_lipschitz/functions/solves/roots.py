@@ -68,7 +68,7 @@ class Roots(Solve):
             values = self.graph.values(points).T[..., None]
             jacobian = np.array([self.graph.slopes(points, k)[:count] for k in range(count)])
             inverse = inverses(jacobian.transpose(2, 0, 1))
-            step = np.where(inverse.any(axis=(1, 2))[:, None], (inverse @ values)[..., 0], np.nan)
+            step = np.where(inverse.any(axis=2), (inverse @ values)[..., 0], np.nan)
             is_solved = (np.abs(step) <= 1e-11 * np.abs(x) + 1e-14).min(axis=1)
             x = np.clip(x - step, (x + low) / 2, (x + high) / 2)
             if (is_solved | np.isnan(x).any(axis=1)).all():
@@ -103,7 +103,7 @@ class Roots(Solve):
         """A root's t is within the last of these from the first plus the second times u."""
         count = self.results
         own, rest = found.gradient[..., :count], found.gradient[..., count:]
-        inverse = inverses(own) * (found.error < np.inf).all(axis=1)[:, None, None]
+        inverse = inverses(own) * (found.error.max(axis=1) < np.inf)[:, None, None]
         sizes = np.abs(inverse)
         error = (sizes @ np.where(found.error < np.inf, found.error, 0.0)[..., None])[..., 0]
         error += np.abs(np.eye(count) - inverse @ own).sum(axis=2)

@@ -60,6 +60,8 @@ class Entry:
     has_holes: bool
     # Whether the code may hold it as -0.0, which `copysign`, `atan2` and a division tell from 0.
     may_be_negative_zero: bool = False
+    # Whether it depends on a solver's unknown or result.
+    is_from_solve: bool = False
 
 
 class Test(NamedTuple):
@@ -169,7 +171,10 @@ class Tape:
         if key not in self.nodes:
             has_holes = any(operand.has_holes for operand in operands)
             is_signed = _may_be_negative_zero(kind, operands, detail)
-            self.nodes[key] = Entry(kind, operands, detail, is_whole, has_holes, is_signed)
+            is_from_solve = kind == "unknown" or (kind == "call" and detail.has_solves)
+            is_from_solve |= any(operand.is_from_solve for operand in operands)
+            flags = is_whole, has_holes, is_signed, is_from_solve
+            self.nodes[key] = Entry(kind, operands, detail, *flags)
         if len(self.nodes) > MOST_OPERATIONS or self._steps > 10 * MOST_OPERATIONS:
             self.refuse(f"it takes more than {MOST_OPERATIONS:,} operations")
         node = self.nodes[key]
@@ -292,17 +297,17 @@ class Tape:
         return not self._is_in_body and self.is_within(subject, low, high)
 
     def _skips_domain(self, subject: Entry, low: float, high: float) -> bool:
-        """Unknowns have no range, so each pole and overflow would double the paths.
+        """A solve's numbers have wide ranges, so each pole and overflow would multiply the paths.
 
         The enclosures are infinite there anyway.
         """
         if self._is_in_body:
             return True
-        is_open = self.callbacks and self.outcome(self.test(subject, low, high)) is None
-        if is_open and not subject.is_whole and not is_within_handler():
-            self.callbacks[-1] = True
-            return True
-        return False
+        is_open = subject.is_from_solve and self.outcome(self.test(subject, low, high)) is None
+        if not is_open or subject.is_whole or is_within_handler():
+            return False
+        self.callbacks[-1:] = [True] * bool(self.callbacks)
+        return True
 
     def decide(self, test: Test) -> bool:
         """For a test that the code itself makes."""

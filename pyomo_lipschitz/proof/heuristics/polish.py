@@ -27,8 +27,8 @@ NAME = "polish"
 MOST_ENTRIES = 20_000
 # Each pass measures its steps and its accuracy by this share of the ranges.
 SCALES = 0.1, 1e-3
-# A step below this share of the ranges is none.
-UNMOVED = 1e-8
+# A step below this share of the ranges is none. After more trials than so many, SQP has failed.
+UNMOVED, FEW_TRIALS = 1e-8, 3
 
 
 class _Enough(Exception):
@@ -65,6 +65,7 @@ class _Iterates:
     def __init__(self, run: Run, allowance: float) -> None:
         self._run, self._allowance, self._landscape = run, allowance, Landscape(run)
         self._found: list[tuple[float, Array]] = []
+        self._trials = 0
 
     def of(self, point: Array, columns: Array) -> list[Array]:
         """Those that beat the incumbent, the best first."""
@@ -79,13 +80,14 @@ class _Iterates:
                     smooth_step(self._landscape, self._values, region, point, columns),
                 )
                 # The descent had converged, as it does at a vertex.
-                if np.all(np.abs(point - before) <= UNMOVED * width):
+                if np.all(np.abs(point - before) <= UNMOVED * width) and self._trials <= FEW_TRIALS:
                     break
         return [point for _, point in sorted(self._found, key=lambda pair: pair[0])]
 
     def _values(self, points: Array) -> Values:
         """The first point is an iterate, and the others serve its difference quotients."""
         self._run.clock.check()
+        self._trials += 1
         values = self._landscape.at(points, self._call)
         is_near = values.keeps_rows[0] and (values.excess[:, 0] <= self._landscape.tolerance).all()
         if is_near and values.objective[0] < self._run.objective:

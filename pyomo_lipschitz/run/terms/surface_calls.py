@@ -25,7 +25,7 @@ ROUGH = 1e-2
 CELLS, CELL_GROWTH, MOST_CELLS = {1: 300, 2: 1000}, 4, 1e6
 OTHER_CELLS, ROUGH_CELLS = 2000, 100
 # A range that is still infinite after so many batches of cells is given up.
-MOST_RANGE_BATCHES = 64
+MOST_RANGE_BATCHES = 400
 # With more inputs, samples say too little of the hull for a cut.
 MOST_INPUTS = 8
 # So many envelopes are remembered.

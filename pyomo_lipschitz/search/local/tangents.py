@@ -83,6 +83,11 @@ class Linearizer:
         violations = np.maximum(values * self.forbids_positive, -values * self.forbids_negative)
         return Tangents(point, values, slopes, is_on, violations)
 
+    def without_functions(self, point: Array) -> Tangents:
+        """As if all were switched off, so that a step sees only the linear rows."""
+        zeros = np.zeros(self.count)
+        return Tangents(point, zeros, np.zeros(len(self.row)), zeros > 0, zeros)
+
     def off_failures(self, tangents: Tangents) -> Tangents:
         """With each failed call moved to the nearest point at which it is known to work."""
         point, has_failed = tangents.point.copy(), np.isnan(tangents.values)
