@@ -27,6 +27,7 @@ from .families.breakpoints import Breakpoints
 from .families.expression_trees import ExpressionTrees
 from .families.fitted_models import FittedModel
 from .families.gas_loops import GasLoops
+from .families.inner_solves import InnerSolve
 from .families.odd_units import DeratedSchedule, SmallRows
 from .families.one_argument import OneArgument
 from .families.programs import TracedProgram
@@ -43,6 +44,7 @@ FAMILIES = {
     "undeclared": UndeclaredSchedule,
     "fitted": FittedModel,
     "programs": TracedProgram,
+    "solves": InnerSolve,
     "derated": DeratedSchedule,
     "small-rows": SmallRows,
     "switches": SeveralSwitches,

@@ -37,6 +37,8 @@ from .rays import has_improving_ray
 
 # No later round makes up for weak proofs in a relaxation that is handed out: this is their effort.
 RELAXATION_EFFORT = 100.0
+# A polish that gains more than the gap has started far off, and is repeated.
+MOST_POLISHES = 3
 
 
 class _MayBeUnbounded(Exception):
@@ -189,8 +191,11 @@ class _Solve:
 
     def _polish(self) -> None:
         run = self._run
-        if isinstance(self._method, BranchAndBound | BoxRefinement):
+        for _ in range(MOST_POLISHES * isinstance(self._method, BranchAndBound | BoxRefinement)):
+            before = run.cutoff
             run.try_points(polish.NAME, polish.polished_points(run, self._presolve.root))
+            if not run.objective < before:
+                break
 
     def _bound_objective(self) -> None:
         run, root, cost = self._run, self._presolve.root, self._run.problem.cost

@@ -81,14 +81,23 @@ def _ends(entry: Entry) -> tuple[Entry, Entry] | None:
                 a = _times(a, factor)
         return a, b
     terms = _terms(entry) if entry.kind == "sum" else {}
-    if sorted(terms.values()) != [-1, 1] or not all(_is_curve(key, "log") for key in terms):
+    constant = terms.pop(None, 0.0)
+    ends = {
+        factor: key.operands[0] for key, factor in terms.items() if key and _is_curve(key, "log")
+    }
+    if not terms or len(ends) < len(terms) or not ends.keys() <= {1, -1} or abs(constant) > 700:
         return None
-    b, a = (key.operands[0] for key in sorted(terms, key=terms.__getitem__) if key)
-    return a, b
+    one = TAPE.constant(1.0)
+    if -1 not in ends:
+        return ends[1], TAPE.constant(math.exp(-constant))
+    return _times(ends.get(1, one), TAPE.constant(math.exp(constant))), ends[-1]
 
 
 def _times(a: Entry, b: Entry) -> Entry:
-    return b if a.kind == "constant" and a.detail == 1 else TAPE.multiply(a, b)
+    for one, other in ((a, b), (b, a)):
+        if one.kind == "constant" and one.detail == 1:
+            return other
+    return TAPE.multiply(a, b)
 
 
 def _terms(entry: Entry) -> Terms:

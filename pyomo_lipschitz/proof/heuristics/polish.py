@@ -75,10 +75,8 @@ class _Iterates:
         with suppress(_Enough):
             for scale in SCALES:
                 region = TrustRegion(point, lower, upper, scale * width, np.empty(0))
-                before, point = (
-                    point,
-                    smooth_step(self._landscape, self._values, region, point, columns),
-                )
+                before = point
+                point = smooth_step(self._landscape, self._values, region, point, columns)
                 # The descent had converged, as it does at a vertex.
                 if np.all(np.abs(point - before) <= UNMOVED * width) and self._trials <= FEW_TRIALS:
                     break
