@@ -8,6 +8,7 @@ from pathlib import Path
 
 from . import races, sections
 from .gaslib import gaslib, large_gaslib
+from .inner_solves import inner_solves
 from .libraries import libraries
 from .search import search
 
@@ -15,6 +16,7 @@ SECTIONS = {
     section.__name__: section
     for section in (
         *(races.schedules, races.plants, races.trained_models, races.correlations, libraries),
+        inner_solves,
         *(sections.proofs, search, sections.comparison, sections.growth),
         *(
             sections.arguments,

@@ -221,3 +221,9 @@ def test_pipe_sizing():
         min(found["yearly_cost"](*size) for size in sizes), rel=1e-3
     )
     assert pyo.check_optimal_termination(found["results"])
+
+
+def test_pipes_as_odes():
+    found = example("pipes_as_odes")
+    assert pyo.check_optimal_termination(found["declared"])
+    assert_optimal(found["derived"], found["declared"].objective)

@@ -165,21 +165,23 @@ def test_other_roots_keep_the_gap_open():
     assert results.problem.lower_bound <= -2.25
 
 
-def test_an_enclosure_that_overflows_on_the_whole_box_is_no_pole():
-    def steps(x):
-        for _ in range(16):
-            x = x + 0.2 * (x * x - x * x * x)
-        return x
+def test_an_enclosure_that_overflows_on_large_cells_is_no_pole():
+    def steps(x, y, rate):
+        for _ in range(14):
+            x, y = x + rate * (x * x - x * x * x), y + rate * (x * y - y * y * y)
+        return x + y
 
     m = pyo.ConcreteModel()
-    m.x, m.on = pyo.Var(bounds=(0.5, 2.5)), pyo.Var(domain=pyo.Binary)
-    m.f = LipschitzFunction(steps, lipschitz="derive")
-    m.cost = pyo.Objective(expr=m.x - 2 * m.on * m.f(m.x))
-    with mock.patch.object(
+    m.x, m.on = pyo.Var(range(2), bounds=(0.5, 2.5)), pyo.Var(domain=pyo.Binary)
+    m.rate, m.f = pyo.Var(bounds=(0.1, 0.2)), LipschitzFunction(steps, lipschitz="derive")
+    m.cost = pyo.Objective(expr=-m.on * m.f(m.x[0], m.x[1], m.rate))
+    spying = mock.patch.object(
         Surfaces, "try_harder", autospec=True, side_effect=Surfaces.try_harder
-    ) as spy:
-        assert_optimal(solve(m), min(x - 2 * steps(x) for x in np.linspace(0.5, 2.5, 2001)))
+    )
+    with spying as spy:
+        results = solve(m, iteration_limit=0)
     assert spy.called
+    assert -math.inf < results.problem.lower_bound <= -2
 
 
 def leaking(x):

@@ -12,7 +12,7 @@ import numpy as np
 from ...rows import Array
 from ...tolerances import FORMULA_ROUNDING
 from ..graph.graph import Graph
-from .inner_graph import Planes, Solve
+from .inner_graph import InnerSolve, Planes
 from .integration import integrated
 from .tubes import Tube, hulls, tube
 
@@ -29,7 +29,7 @@ ACCURACY, ROUGH_ACCURACY = 1e-8, 1e-3
 MOST_STEPS_AT_ONCE = 12_000
 
 
-class DifferentialEquation(Solve):
+class DifferentialEquation(InnerSolve):
     """The graph takes t, x and p. The results are x at each of the `stops`, and then a flag.
 
     The flag is 1 if the solution exists to the end, and else 0.

@@ -77,7 +77,7 @@ def inverses(matrices: Array) -> Array:
     return np.where(np.isfinite(found).all(axis=(-1, -2), keepdims=True), found, 0.0)
 
 
-class Solve(Operation):
+class InnerSolve(Operation):
     """It has several `results`, which all depend on the same operands."""
 
     may_be_undefined = is_solve = True

@@ -17,7 +17,7 @@ import numpy as np
 from ...rows import Array
 from ...tolerances import FORMULA_ROUNDING
 from ..graph.graph import Graph
-from .inner_graph import Planes, Solve, inverses, planes
+from .inner_graph import InnerSolve, Planes, inverses, planes
 
 # The most boxes of x that one box of p may have, and the most rounds on them.
 MOST_PARTS, MOST_ROUNDS = 24, 24
@@ -28,7 +28,7 @@ PARTS, PROGRESS = 4, 0.7
 NEWTON_STEPS = 30
 
 
-class Roots(Solve):
+class Roots(InnerSolve):
     """The graph takes x and then p. The operands are two corners of x's bracket, and then p.
 
     Without a bracket, both corners are the start, and the roots are sought `within` a box.

@@ -10,7 +10,7 @@ from typing import Any
 
 from ..arithmetic.intervals import Range
 from ..graph.graph import Graph
-from ..solves.inner_graph import Solve
+from ..solves.inner_graph import InnerSolve
 from .arrays import as_array
 from .branches import Path, all_paths
 from .frames import hooks, is_users, is_within_handler
@@ -107,7 +107,7 @@ def _entries(returned: Any, count: int) -> tuple[Entry | None, ...]:
 @unwatched
 def results_of(
     key: Hashable,
-    build: Callable[[], Solve],
+    build: Callable[[], InnerSolve],
     operands: Sequence[Entry],
     spans: Callable[[Any], Sequence[Range]],
 ) -> list[Entry]:

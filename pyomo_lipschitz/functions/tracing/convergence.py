@@ -10,7 +10,7 @@ from __future__ import annotations
 
 from typing import Any, NoReturn
 
-from ..solves.loops import LEAST_ITERATIONS, Loop
+from ..solves.iterates import LEAST_ITERATIONS, Loop
 from .callbacks import LARGE, results_of
 from .frames import hooks
 from .tape import TAPE, Endless, Entry, Test

@@ -13,7 +13,7 @@ from typing import NamedTuple
 from ..arithmetic.catalogue import CURVES, power_kind
 from ..operations.bessel import Bessel
 from ..operations.jumps import Where
-from .log_means import log_mean_in
+from .mean_patterns import log_mean_in
 from .tape import TAPE, Entry, Test
 
 INF, TINY, HUGE = math.inf, math.ulp(0.0), 1e308

@@ -13,7 +13,7 @@ from ...rows import Array
 from ...tolerances import FORMULA_ROUNDING
 from ..graph.affine_forms import AffineForms
 from ..graph.graph import Graph
-from .inner_graph import Planes, Solve
+from .inner_graph import InnerSolve, Planes
 
 # The loop may also give up, but not before so many iterations.
 LEAST_ITERATIONS = 28
@@ -22,7 +22,7 @@ WIDENING, MOST_WIDENINGS = 1.6, 10
 MOST_ITERATIONS = 300
 
 
-class Loop(Solve):
+class Loop(InnerSolve):
     """The graph takes the state and the constants. It gives the next state, and the tested number.
 
     The last result is a flag that nothing is known of: whether the loop has given up.
