@@ -166,22 +166,22 @@ def test_other_roots_keep_the_gap_open():
 
 
 def test_an_enclosure_that_overflows_on_large_cells_is_no_pole():
-    def steps(x, y, rate):
-        for _ in range(14):
-            x, y = x + rate * (x * x - x * x * x), y + rate * (x * y - y * y * y)
-        return x + y
+    """The divisor is 0.02, but its terms cancel, so only small cells show that."""
+
+    def function(*x):
+        return 1 / (0.02 + sum(math.sin(v) ** 2 + math.cos(v) ** 2 - 1 for v in x))
 
     m = pyo.ConcreteModel()
-    m.x, m.on = pyo.Var(range(2), bounds=(0.5, 2.5)), pyo.Var(domain=pyo.Binary)
-    m.rate, m.f = pyo.Var(bounds=(0.1, 0.2)), LipschitzFunction(steps, lipschitz="derive")
-    m.cost = pyo.Objective(expr=-m.on * m.f(m.x[0], m.x[1], m.rate))
+    m.x, m.on = pyo.Var(range(4), bounds=(0.5, 1.5)), pyo.Var(domain=pyo.Binary)
+    m.f = LipschitzFunction(function, lipschitz="derive")
+    m.cost = pyo.Objective(expr=-m.on * m.f(m.x))
     spying = mock.patch.object(
         Surfaces, "try_harder", autospec=True, side_effect=Surfaces.try_harder
     )
     with spying as spy:
         results = solve(m, iteration_limit=0)
     assert spy.called
-    assert -math.inf < results.problem.lower_bound <= -2
+    assert -math.inf < results.problem.lower_bound <= -50 + 1e-9
 
 
 def leaking(x):

@@ -83,13 +83,14 @@ class ReducedTree:
         return self._node.bound
 
     def start(self) -> bool:
-        """Where cuts are weak, on functions of many inputs, cells go first. Returns if they did."""
+        """Cells go first where cuts are weak or slow. Returns whether they did."""
         if not self._surfaces or (space := self._space) is None:
             return False
         is_wide = any(
             not own.finder.has_grid and not own.surface.has_trees for own in self._surfaces
         )
-        goes_first = is_wide or len(space.lower) <= FEW_INPUTS
+        is_slow = any(not own.surface.most_touches for own in self._surfaces)
+        goes_first = is_wide or is_slow or len(space.lower) <= FEW_INPUTS
         if goes_first or any(own.surface.has_trees for own in self._surfaces):
             self._run.try_points(POINTS, self._near(space, evolved(space, self._run.clock)))
         if goes_first:

@@ -25,7 +25,7 @@ ROUGH = 1e-2
 CELLS, CELL_GROWTH, MOST_CELLS = {1: 300, 2: 1000}, 4, 1e6
 OTHER_CELLS, ROUGH_CELLS = 2000, 100
 # A range that is still infinite after so many batches of cells is given up.
-MOST_RANGE_BATCHES = 400
+MOST_RANGE_BATCHES = 200
 # With more inputs, samples say too little of the hull for a cut.
 MOST_INPUTS = 8
 # So many envelopes are remembered.
@@ -233,14 +233,18 @@ class Surfaces(Terms):
                 np.concatenate([normals, planes], 1),
                 np.full((count, 4 * outputs), -np.inf),
             )
-            span = np.nan_to_num((forms.most - forms.least).max(axis=0), posinf=1.0)
+            span = (forms.most - forms.least).max(axis=0)
+            if self._range_budget or not np.isfinite(span).all():
+                span = spans(self.finder.grid(boxes))[inputs:].max(axis=0)
         is_wanted = self._wanted(boxes, normals)
         box_of, row = is_wanted.nonzero()
         # A parabola across the box sags twice so far between two touches.
         accuracy = (
             1 / (4 * self._touches) ** 2 if surface.is_second_order and self._touches else ROUGH
         )
-        allowed = span[box_of] * np.where(row < 2 * outputs, ROUGH, accuracy)
+        # Where ranges are hard to find, it is enough that they are of the right size.
+        for_ranges = 1.0 if self._range_budget else ROUGH
+        allowed = span[box_of] * np.where(row < 2 * outputs, for_ranges, accuracy)
         asked = (
             normals[is_wanted].T,
             np.nan_to_num(floors[is_wanted], nan=-np.inf, neginf=-np.inf),
