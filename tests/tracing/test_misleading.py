@@ -118,7 +118,7 @@ def bisection(x):
 
 
 def many_operations(x):
-    for _ in range(10_000):
+    for _ in range(30_000):
         x = math.sin(x)
     return x
 
@@ -131,7 +131,7 @@ def many_operations(x):
             lambda x: sum(1 if math.sin(k * x) > 0 else 0 for k in range(5, 20)),
             "more than 256 paths",
         ),
-        (many_operations, "more than 5,000 operations"),
+        (many_operations, "more than 20,000 operations"),
         (lambda x: integrate.dblquad(math.hypot, 0, x, 0, 1)[0], "compiled code"),
         (lambda x: misspelt(x), "no value anywhere.*NameError"),  # noqa: F821
     ],

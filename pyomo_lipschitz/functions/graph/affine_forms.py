@@ -7,6 +7,9 @@ applications", Numerical Algorithms 37, 2004). With t in [-1, 1]^n for the box, 
 
 and also in an interval. On its operands' intervals, each operation gives an `AffineBound`.
 
+Errors that reach a signal along several paths add up, so in x + h f(x) a stable loop would seem to
+explode. Therefore, at each waist of a deep graph, every signal's error becomes an axis of its own.
+
 The backward pass bounds a weighted sum of outputs by the chain rule on those relaxations, as in
 CROWN (Zhang et al., "Efficient neural network robustness certification with general activation
 functions", NeurIPS 2018). There the errors that reach the sum along several paths can cancel.
@@ -51,13 +54,16 @@ class AffineForms:
         self._dimension = inputs if tilt is None else tilt.shape[1]
         is_wide = self._radius.any(axis=1) if tilt is None else tilt.any(axis=(0, 2))
         self._axes = np.flatnonzero(is_wide)
-        self._forms = np.zeros((graph.size, len(self._axes) + 1, count))
+        # The forms hold the centre, the box's axes, and then those of the errors.
+        self._own = slice(1, len(self._axes) + 1)
+        errors = max(map(len, graph.waists.values()), default=0)
+        self._forms = np.zeros((graph.size, self._own.stop + errors, count))
         self.error, self.least, self.most = np.zeros((3, graph.size, count))
         self._forms[:inputs, 0] = self._middle
         if tilt is None:
             self._forms[self._axes, np.arange(len(self._axes)) + 1] = self._radius[self._axes]
         else:
-            self._forms[:inputs, 1:] = tilt[:, self._axes]
+            self._forms[:inputs, self._own] = tilt[:, self._axes]
         self.error[:inputs] = EPSILON * np.maximum(-lower, upper) * (lower < upper)
         self.least[:inputs], self.most[:inputs] = lower, upper
         # Whether some points of the box may have no value, and whether none has one.
@@ -67,14 +73,33 @@ class AffineForms:
         self._swing = np.zeros((graph.size, count))
         self._swing[:inputs] = self._radius
         with np.errstate(all="ignore"):
-            self._relaxations = [self._forward(step) for step in graph.needed_steps]
+            self._relaxations = []
+            for number, step in enumerate(graph.needed_steps):
+                self._relaxations.append(self._forward(step))
+                if number in graph.waists:
+                    self._errors_to_axes(graph.waists[number])
+            if errors:
+                self._axes_to_errors(np.unique(graph.outputs))
+
+    def _axes_to_errors(self, signals: Array) -> None:
+        sizes = np.abs(self._forms[signals, self._own.stop :]).sum(axis=1)
+        self.error[signals] = (self.error[signals] + sizes) * (1 + FORMULA_ROUNDING)
+        self._forms[signals, self._own.stop :] = 0.0
+
+    def _errors_to_axes(self, signals: Array) -> None:
+        """The axes are used again, so what stood on them becomes error first."""
+        self._axes_to_errors(signals)
+        size = np.where(self.error[signals] < np.inf, self.error[signals], 0.0)
+        self._forms[signals, self._own.stop + np.arange(len(signals))] = size
+        self.error[signals] -= size
+        self._swing[signals] = np.abs(self._forms[signals, 1:]).sum(axis=1)
 
     def centre(self, signals: Array) -> Array:
         return self._forms[signals, 0]
 
     def gradient(self, signals: Array) -> Array:
         gradient = np.zeros((len(signals), self._dimension, self._radius.shape[1]))
-        gradient[:, self._axes] = self._forms[signals, 1:]
+        gradient[:, self._axes] = self._forms[signals, self._own]
         return gradient
 
     def _forward(self, step: Step) -> AffineBound | Array:
@@ -202,7 +227,7 @@ class AffineForms:
         operands = step.operands
         share = 1 / len(operands) if found.smear is None else found.smear
         weight = share * error / (self._swing[operands] + self.error[operands] + 1e-300)
-        return np.einsum("orb,orab->ab", weight, np.abs(self._forms[operands, 1:]))
+        return np.einsum("orb,orab->ab", weight, np.abs(self._forms[operands, self._own]))
 
 
 def may_have_gaps(graph: Graph, lower: Array, upper: Array) -> bool:

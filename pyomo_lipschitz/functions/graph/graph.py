@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import pickle
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -22,6 +23,19 @@ from ..operations.operation import Operation
 LARGEST_BATCH = 2**22
 # Adding a limit of this size and taking it off again would cost a small number its last digits.
 FAR_LIMIT = 1e4
+# A graph is deep from so many steps on. A waist has so many signals at most, and is the narrowest
+# place within so many steps.
+DEEP, WIDEST_WAIST, WAIST_REACH = 100, 8, 10
+
+
+def narrow_places(widths: Sequence[int], reach: int) -> list[int]:
+    """Each is the first of a run of equal widths."""
+    return [
+        k
+        for k, width in enumerate(widths)
+        if k and width < widths[k - 1] and width <= WIDEST_WAIST
+        if width == min(widths[max(k - reach, 0) : k + reach + 1])
+    ]
 
 
 @dataclass(frozen=True)
@@ -83,6 +97,24 @@ class Graph:
                 is_needed[step.operands] = True
                 steps.append(step)
         return steps[::-1]
+
+    @cached_property
+    def waists(self) -> dict[int, Array]:
+        """In a deep graph, the needed steps after which few signals are still in use, and those.
+
+        The iterations of a loop end at such places. Inputs are left out.
+        """
+        steps, last_use = self.needed_steps, np.full(self.size, -1)
+        if len(steps) < DEEP:
+            return {}
+        for number, step in enumerate(steps):
+            last_use[step.operands] = number
+        last_use[self.outputs] = len(steps)
+        live, found = np.empty(0, int), []
+        for number, step in enumerate(steps):
+            live = np.concatenate([live, np.arange(step.results.start, step.results.stop)])
+            found.append(live := live[last_use[live] > number])
+        return {k: found[k] for k in narrow_places([*map(len, found)], WAIST_REACH)}
 
     @cached_property
     def may_have_holes(self) -> bool:

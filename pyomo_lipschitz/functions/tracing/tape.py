@@ -24,7 +24,9 @@ from ..operations.jumps import Floor, SignBit, Where
 from ..operations.operation import Operation
 from .frames import is_within_handler, users_frames
 
-MOST_OPERATIONS, MOST_PATHS = 5000, 256
+MOST_OPERATIONS, MOST_PATHS = 20_000, 256
+# After a chain of so many operations, as in a loop of steps, a range says little.
+LONG_CHAIN = 60
 # A line that leaves its test open this often on one path is a loop until convergence.
 MOST_REPEATS = 32
 # The share by which a range is widened, for functions that are not rounded exactly.
@@ -62,6 +64,9 @@ class Entry:
     may_be_negative_zero: bool = False
     # Whether it depends on a solver's unknown or result.
     is_from_solve: bool = False
+    # Its place in the order of the code, and the length of the longest chain that leads to it.
+    serial: int = 0
+    chain: int = 0
 
 
 class Test(NamedTuple):
@@ -174,7 +179,8 @@ class Tape:
             is_from_solve = kind == "unknown" or (kind == "call" and detail.has_solves)
             is_from_solve |= any(operand.is_from_solve for operand in operands)
             flags = is_whole, has_holes, is_signed, is_from_solve
-            self.nodes[key] = Entry(kind, operands, detail, *flags)
+            chain = 1 + max((operand.chain for operand in operands), default=0)
+            self.nodes[key] = Entry(kind, operands, detail, *flags, len(self.nodes), chain)
         if len(self.nodes) > MOST_OPERATIONS or self._steps > 10 * MOST_OPERATIONS:
             self.refuse(f"it takes more than {MOST_OPERATIONS:,} operations")
         node = self.nodes[key]
@@ -297,13 +303,14 @@ class Tape:
         return not self._is_in_body and self.is_within(subject, low, high)
 
     def _skips_domain(self, subject: Entry, low: float, high: float) -> bool:
-        """A solve's numbers have wide ranges, so each pole and overflow would multiply the paths.
+        """After a solve or a long chain, each pole and overflow would multiply the paths.
 
         The enclosures are infinite there anyway.
         """
         if self._is_in_body:
             return True
-        is_open = subject.is_from_solve and self.outcome(self.test(subject, low, high)) is None
+        is_wide = subject.is_from_solve or subject.chain > LONG_CHAIN
+        is_open = is_wide and self.outcome(self.test(subject, low, high)) is None
         if not is_open or subject.is_whole or is_within_handler():
             return False
         self.callbacks[-1:] = [True] * bool(self.callbacks)

@@ -8,12 +8,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...rows import Array
-from ..graph.graph import Graph, GraphBuilder
+from ..graph.graph import DEEP, Graph, GraphBuilder, narrow_places
 from .tape import TAPE, Entry
 
 _LINEAR = "constant", "sum", "multiple", "unknown"
 # A sum is folded into its user if that leaves so many terms at most.
 MOST_TERMS = 24
+# In entries. A longer iteration of a loop may be taken for several.
+LONGEST_ITERATION = 80
 
 
 @dataclass
@@ -61,36 +63,68 @@ def _in_order(
     return [*found]
 
 
+def _stages(outputs: Sequence[Entry]) -> dict[Entry, int]:
+    """For a long chain: by entry, the iteration of the code's loop that it belongs to.
+
+    An iteration ends where few numbers are still in use. Keeping them apart keeps that waist.
+    """
+    if max(node.chain for node in outputs) < DEEP:
+        return {}
+    nodes = [n for n in _in_order(outputs, lambda node: node.operands) if n.kind != "constant"]
+    nodes.sort(key=lambda node: node.serial)
+    place = {node: k for k, node in enumerate(nodes)}
+    last_use = np.zeros(len(nodes), int)
+    for k, node in enumerate(nodes):
+        last_use[[place[own] for own in node.operands if own in place]] = k
+    last_use[[place[own] for own in outputs if own in place]] = len(nodes)
+    is_inner = np.array([node.kind != "input" for node in nodes])
+    widths = np.cumsum(is_inner - np.bincount(last_use, is_inner, len(nodes) + 1)[:-1])
+    ends = narrow_places(widths.astype(int).tolist(), LONGEST_ITERATION // 2)
+    stages = dict(zip(nodes, np.searchsorted(ends, np.arange(len(nodes))).tolist()))
+    # A loop's state is older than the result that it stands for, and so are the joins of paths.
+    for node in _in_order(outputs, lambda node: node.operands):
+        stages[node] = max([stages.get(node, 0), *(stages[own] for own in node.operands)])
+    return stages
+
+
 class _Writer:
     def __init__(self, inputs: int, outputs: list[Entry]) -> None:
         self._builder, self._sums = GraphBuilder(inputs), dict[Entry, _Sum]()
         operands: dict[Entry, list[Entry]] = {}
+        stages = _stages(outputs)
         for node in _in_order(outputs, lambda node: node.operands):
             if node.kind == "unknown" and not node.operands:
                 TAPE.refuse("it uses a solver's error estimate, or a number from inside a solve")
             if node.kind in _LINEAR:
-                self._sums[node] = self._folded(node)
+                self._sums[node] = self._folded(node, stages)
             operands[node] = (
                 [own for own in self._sums[node].terms if own]
                 if node in self._sums
                 else [*node.operands]
             )
-        depth, steps = dict[Entry, int](), dict[tuple[int, Hashable], list[Entry]]()
+        depth, steps = dict[Entry, int](), dict[tuple[int, int, Hashable], list[Entry]]()
         for node in _in_order(outputs, operands.__getitem__):
             # Sums have odd depths and the rest even ones, so that more of them share a step.
-            level = max((depth[own] for own in operands[node]), default=0) + 1
+            stage = 0 if node.kind == "input" else stages.get(node, 0)
+            near = (own for own in operands[node] if stages.get(own, 0) == stage)
+            level = max((depth[own] for own in near), default=0) + 1
             depth[node] = 0 if node.kind == "input" else level + (level + (node in self._sums)) % 2
-            steps.setdefault((depth[node], self._family(node)), []).append(node)
+            steps.setdefault((stage, depth[node], self._family(node)), []).append(node)
         self._signals: dict[Entry, Array] = {}
-        for key in sorted(steps, key=lambda key: key[0]):
+        for key in sorted(steps, key=lambda key: key[:2]):
             self._signals.update(zip(steps[key], self._step(steps[key])))
         self.graph = self._builder.finish(np.array([self._signals[node] for node in outputs]))
 
-    def _folded(self, node: Entry) -> _Sum:
+    def _folded(self, node: Entry, stages: dict[Entry, int]) -> _Sum:
         """Terms that cancel are not folded, since the rounding of the real code would be lost."""
         if node.kind == "constant":
             return _Sum({None: node.detail}, 0)
-        parts = [self._sums.get(own) or _Sum({own: 1.0}, 0) for own in node.operands]
+        parts = [
+            self._sums[own]
+            if own in self._sums and (own.kind == "constant" or stages.get(own) == stages.get(node))
+            else _Sum({own: 1.0}, 0)
+            for own in node.operands
+        ]
         if node.kind == "unknown":
             return parts[0]
         if node.kind == "multiple":
