@@ -6,16 +6,18 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import compress
+from typing import Any
 
 import numpy as np
 
-from ..errors import LostSolutionError, listed
+from ..errors import LostSolutionError, ModelError, listed
 from ..outcome import ConstraintReport, Outcome, Status, Stop
 from ..problem import Problem
 from ..proof.heuristics import polish
 from ..proof.presolve.debug_solution import checked_debug_solution
 from ..proof.presolve.preparation import Presolve
 from ..proof.presolve.shrinking import Shrunk, shrink
+from ..proof.presolve.table_domains import OutsideTable
 from ..proof.relaxation.bounding import envelopes
 from ..proof.relaxation.formulation import formulate
 from ..proof.tree.algorithm1 import BoxRefinement
@@ -34,6 +36,7 @@ from .constraint_reports import constraint_reports, root_patches
 from .design_points import DesignPoints
 from .point_search import PointSearch
 from .rays import has_improving_ray
+from .table_ranges import within_tables
 
 # No later round makes up for weak proofs in a relaxation that is handed out: this is their effort.
 RELAXATION_EFFORT = 100.0
@@ -73,9 +76,9 @@ def _on_kept_columns(resources: Resources, shrunk: Shrunk) -> Resources:
 
 def _solve(problem: Problem, resources: Resources) -> Outcome:
     try:
-        return _Solve(problem, resources).outcome()
+        return _within_tables(problem, resources)
     except _MayBeUnbounded:
-        outcome = _Solve(problem.without_objective(), resources).outcome()
+        outcome = _within_tables(problem.without_objective(), resources)
     if outcome.status is Status.INFEASIBLE:
         infinite = problem.sign * math.inf
         return replace(outcome, lower_bound=infinite, upper_bound=infinite)
@@ -86,6 +89,25 @@ def _solve(problem: Problem, resources: Resources) -> Outcome:
         )
         return replace(outcome, lower_bound=infinite, upper_bound=infinite)
     return replace(outcome, lower_bound=-math.inf, upper_bound=math.inf)
+
+
+def _within_tables(problem: Problem, resources: Resources) -> Outcome:
+    """Each time that presolve meets a table whose range it cannot see kept, it starts again."""
+    restricted: set[tuple[str, int]] = set()
+    while True:
+        attempt = _Solve(problem, resources)
+        try:
+            return attempt.outcome()
+        except OutsideTable as found:
+            if not restricted.isdisjoint(exits := {(call.name, k) for call, k, _ in found.exits}):
+                raise ModelError(str(found)) from None
+            restricted |= exits
+            try:
+                with resources.statistics.as_one("table ranges"):
+                    problem = within_tables(problem, found, resources, solve)
+            except Stop as stop:
+                unknown: Any = None, None, -math.inf, math.inf, [], {}, 0, 0.0, problem.sign
+                return Outcome(stop.status, str(stop), *unknown)
 
 
 def first_master(problem: Problem, resources: Resources) -> Milp | None:

@@ -98,3 +98,5 @@ class Implicit:
     scale: float | Callable[..., Any] | None = None
     # For one part of a separable function: the other arguments, each held at this value.
     held: Mapping[int, float] = field(default_factory=dict)
+    # The arguments as they were written, for messages.
+    written: Sequence[object] = field(default=(), compare=False, repr=False)

@@ -115,7 +115,8 @@ class CallReader:
             if any(low < high for low, high in map(self._builder.range_of, unsigned)):
                 raise no_slopes(name)
         function = declaration.as_function(name, literals)
-        return Implicit(name, function, knowledge, np.array(columns), when=self._algebra.when)
+        when = self._algebra.when
+        return Implicit(name, function, knowledge, np.array(columns), when=when, written=arguments)
 
     def _is_whole_constant(self, argument: Any, number: float) -> bool:
         """Whether a constant argument is passed as an int. Refuses one that cannot be passed."""

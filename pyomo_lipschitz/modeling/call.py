@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core.base.indexed_component import IndexedComponent
 from pyomo.core.base.units_container import PintUnitExtractionVisitor
 from pyomo.core.expr.numeric_expr import NumericExpression
-from pyomo.core.expr.numvalue import NonNumericValue, NumericValue
+from pyomo.core.expr.numvalue import NonNumericValue, NumericValue, value
 from pyomo.repn import standard_repn
 
-from ..errors import ModelError
+from ..errors import EvaluationError, ModelError
 from ..functions.evaluation.calling import answer_list, pick
 
 # The arguments that are strings, each with its position.
@@ -59,15 +61,35 @@ class BlackBoxForLipschitzDecompOnly(NumericExpression):
 
     def _apply_operation(self, values: Sequence[float]) -> float:
         point = tuple(
-            round(value) if _is_integer(argument) and math.isfinite(value) else value
-            for argument, value in zip(self._args_, values)
+            round(number) if _is_integer(argument) and math.isfinite(number) else number
+            for argument, number in zip(self._args_, values)
             if not isinstance(argument, str)
         )
         function = self.declaration.as_function(self.label, literals_apart(self._args_)[1])
-        return float(pick(function, answer_list(function, [point])[0]))
+        is_idle = _IDLE_AT.get(self.declaration, {}).get(id(self)) == tuple(values)
+        try:
+            found = float(pick(function, answer_list(function, [point])[0]))
+        except EvaluationError:
+            if not is_idle:
+                raise
+            return 0.0
+        return 0.0 if is_idle and math.isnan(found) else found
 
 
 Call = BlackBoxForLipschitzDecompOnly
+
+# By declaration and the id of a call: its arguments in a loaded solution that switches it off.
+_IDLE_AT: WeakKeyDictionary[Any, dict[int, tuple[Any, ...]]] = WeakKeyDictionary()
+
+
+def excuse(call: Any) -> None:
+    """Pyomo evaluates all factors of on * f(x), so f needs a value also while `on` is 0."""
+    if isinstance(call, Call):
+        with suppress(ArithmeticError, ValueError, EvaluationError):
+            values = (
+                own if isinstance(own, str) else value(own, exception=False) for own in call.args
+            )
+            _IDLE_AT.setdefault(call.declaration, {})[id(call)] = tuple(values)
 
 
 def _units_of(visitor: Any, call: Call, _: Any) -> Any:

@@ -46,6 +46,7 @@ class ExpressionReader:
         self.guarded: dict[int, tuple[Any, ...]] = {}
         # By id of a call, the numbers of the black boxes that it was read as.
         self.calls: dict[int, set[int]] = {}
+        self.call_nodes: dict[int, Any] = {}
         self.constant_calls: dict[int, float] = {}
 
     def read(
@@ -64,6 +65,7 @@ class ExpressionReader:
         bodies = [self._walk(argument, source, when) for argument in arguments]
         number = self._calls.constraint(call.declaration, arguments, bodies, literals, sense)
         self.calls.setdefault(id(call), set()).add(number)
+        self.call_nodes[id(call)] = call
 
     def _walk(self, expression: Any, source: Any, when: int | None) -> Linear:
         self._algebra.source, self._algebra.when = source, when
@@ -261,6 +263,7 @@ class ExpressionReader:
             )
         number = self._calls.result(declaration, label, arguments, bodies, literals)
         self.calls.setdefault(id(node), set()).add(number)
+        self.call_nodes[id(node)] = node
         result = self._builder.implicits[number].result
         assert result is not None
         return Linear({result: 1.0})

@@ -19,6 +19,7 @@ from ..outcome import Clock
 from .builder import Builder, is_empty
 from .call import Call, is_switch
 from .expressions import ExpressionReader
+from .grey_boxes import as_constraints
 from .linear import Linear
 from .logic import LogicReader
 from .reading import Reading
@@ -73,6 +74,9 @@ class _ModelReader:
         self._objective: Any = None
         self._cost = Linear()
         self._declared: list[Any] = []
+        self._scratch: list[Any] = []
+        self._constraint_rows: dict[int, Any] = {}
+        self._constraint_calls: dict[int, Any] = {}
         self._restrictions: list[tuple[Any, int | None]] = []
         self._implicit_constraints: set[int] = set()
         # Work that is left, each item with the binary column that switches it on.
@@ -119,6 +123,10 @@ class _ModelReader:
             self._expressions.calls,
             self._expressions.constant_calls,
             self._expressions.guarded,
+            self._constraint_rows,
+            self._constraint_calls,
+            self._expressions.call_nodes,
+            self._scratch,
         )
 
     def _read_block(self, block: Any, when: int | None) -> None:
@@ -143,6 +151,13 @@ class _ModelReader:
             self._readers[ctype](data, when)
             if ctype in RESTRICTIONS:
                 self._restrictions.append((data, when))
+        elif ctype.__name__ == "ExternalGreyBoxBlock":
+            self._scratch.append(as_constraints(data))
+            self._blocks.append((self._scratch[-1], when))
+            for objective in data.component_data_objects(pyo.Objective, active=True):
+                raise ModelError(
+                    f"'{objective.name}' is a grey box's objective. Make it an output."
+                )
         elif is_plain_block(ctype):
             self._blocks.append((data, when))
         else:
@@ -226,7 +241,10 @@ class _ModelReader:
             linear = self._expressions.read(
                 body, constraint, when, lambda rest: self._convex_signs(lower, rest, upper)
             )
+            first = len(self._builder.row_sources)
             self._builder.add_row(constraint, lower, linear, upper, when, verbatim=True)
+            signs = [1] if when is None else [1] * (upper < math.inf) + [-1] * (lower > -math.inf)
+            self._constraint_rows |= {first + k: (constraint, sign) for k, sign in enumerate(signs)}
             return
         self._implicit_constraints.add(id(constraint))
         if switch is not None:
@@ -236,6 +254,7 @@ class _ModelReader:
                 return
             when = self._condition(when, truth, constraint)
         self._expressions.add_implicit(call, constraint, when, sense)
+        self._constraint_calls[len(self._builder.implicits) - 1] = constraint
 
     def _convex_signs(self, lower: float, rest: Linear, upper: float) -> tuple[int, ...]:
         """1 if the row holds its quadratic form down, and -1 if it holds it up."""

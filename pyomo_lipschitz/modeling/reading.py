@@ -11,6 +11,7 @@ import numpy as np
 from ..errors import ModelError
 from ..problem import Problem
 from ..rows import Array
+from .call import excuse
 
 
 @dataclass
@@ -34,6 +35,19 @@ class Reading:
     constant_calls: dict[int, float]
     # For a product, the factors with which it is 0 even if another has no value.
     guarded: dict[int, tuple[Any, ...]]
+    # By row, the constraint whose side it has, with the sign of that. By black box, its constraint.
+    constraint_rows: dict[int, Any]
+    constraint_calls: dict[int, Any]
+    call_nodes: dict[int, Any]
+    # Blocks that the reader has made. Their components refer to them only weakly.
+    scratch: list[Any]
+
+    def excuse_idle_calls(self, point: Array) -> None:
+        """With the point loaded: let each call that is switched off be 0 where it has no value."""
+        for key, node in self.call_nodes.items():
+            switches = (self.problem.implicits[number].when for number in self.calls.get(key, ()))
+            if all(when is not None and point[when] < 0.5 for when in switches):
+                excuse(node)
 
     def numbers(self, point: Array) -> list[float]:
         """The values of `variables` at this point."""

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import html
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import asdict
 from typing import Any
 
@@ -13,6 +14,7 @@ from pyomo.contrib.solver.common import results as current
 from pyomo.contrib.solver.common.util import NoDualsError, NoReducedCostsError, NoSolutionError
 from pyomo.core.base.block import Block
 from pyomo.core.base.suffix import active_import_suffix_generator
+from pyomo.core.base.var import VarData
 from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.core.staleflag import StaleFlagManager
 from pyomo.gdp import Disjunct
@@ -20,7 +22,9 @@ from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, Ter
 
 from ..modeling.reading import Reading
 from ..outcome import ConstraintReport, Iteration, Outcome, Status
-from .log import summary
+from ..settings import Settings
+from .log import logger, summary
+from .shadow_prices import NoPrices, Prices
 
 _Legacy, _Current = TerminationCondition, current.TerminationCondition
 _CONDITIONS = {
@@ -110,13 +114,24 @@ class CurrentResults(Details, current.Results):
 
 
 class Loader:
-    """Writes a verified point into the model. It is the only solution, and has no duals."""
+    """Writes a verified point into the model. It is the only solution."""
 
-    def __init__(self, model: Any, reading: Reading | None, outcome: Outcome) -> None:
+    # These do not go into a pickle.
+    _reading: Reading | None = None
+    _prices: Prices | None = None
+
+    def __init__(
+        self, model: Any, reading: Reading | None, outcome: Outcome, settings: Settings
+    ) -> None:
+        self._reading, self._point = reading, outcome.point
+        self._prices = None if reading is None else Prices(reading, outcome, settings)
         self.model = model
         self.pairs = (
             None if reading is None or outcome.point is None else reading.values(outcome.point)
         )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"model": self.model, "pairs": self.pairs}
 
     def __enter__(self) -> Loader:
         return self
@@ -154,19 +169,41 @@ class Loader:
 
     def load_solution(self) -> None:
         self.load_vars()
+        if self._reading is not None and self._point is not None:
+            self._reading.excuse_idle_calls(self._point)
         self.load_import_suffixes()
 
     def load_import_suffixes(self) -> None:
         """What another solver left in them does not belong to the new point."""
         for block in self.model.block_data_objects(active=True, descend_into=(Block, Disjunct)):
-            for _, suffix in active_import_suffix_generator(block):
+            for name, suffix in active_import_suffix_generator(block):
                 suffix.clear()
+                if block is self.model and name in ("dual", "rc"):
+                    with suppress(NoDualsError, NoReducedCostsError):
+                        suffix.update(
+                            self.get_duals() if name == "dual" else self.get_reduced_costs()
+                        )
 
     def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> Any:
-        raise NoDualsError()
+        duals = self._priced(Prices.duals, NoDualsError)
+        return duals if cons_to_load is None else {own: duals[own] for own in cons_to_load}
 
     def get_reduced_costs(self, vars_to_load: Sequence[Any] | None = None) -> Any:
-        raise NoReducedCostsError()
+        costs = self._priced(Prices.reduced_costs, NoReducedCostsError)
+        return (
+            costs
+            if vars_to_load is None
+            else ComponentMap((v, costs.get(v, 0.0)) for v in vars_to_load)
+        )
+
+    def _priced(self, get: Callable[[Prices], Any], error: type[Exception]) -> Any:
+        try:
+            if self._prices is None:
+                raise NoPrices("the model was not read, or these results come from a pickle")
+            return get(self._prices)
+        except NoPrices as reason:
+            logger.warning(f"There are no duals or reduced costs: {reason}.")
+            raise error() from reason
 
 
 def legacy_results(
@@ -181,21 +218,31 @@ def legacy_results(
     results.solver.status = status
     results.solver.termination_condition = condition
     results.solver.message = results.solver.termination_message = outcome.message
-    results.solver.wallclock_time = outcome.seconds
+    results.solver.wallclock_time = results.solver.time = outcome.seconds
     results.problem.name = model.name
     results.problem.lower_bound = outcome.lower_bound
     results.problem.upper_bound = outcome.upper_bound
     if reading is not None:
         results.problem.sense = "minimize" if outcome.sign > 0 else "maximize"
+        variables = [own for own in reading.variables.values() if own.is_numeric_type()]
+        binaries, whole = (
+            sum(test(own) for own in variables) for test in (VarData.is_binary, VarData.is_integer)
+        )
         results.problem.number_of_variables = len(reading.variables)
+        results.problem.number_of_binary_variables = (
+            binaries + len(reading.variables) - len(variables)
+        )
+        results.problem.number_of_integer_variables = whole - binaries
+        results.problem.number_of_continuous_variables = len(variables) - whole
+        results.problem.number_of_constraints = len(reading.restrictions)
         results.problem.number_of_objectives = int(reading.objective is not None)
     return results
 
 
-def hand_over(model: Any, results: LegacyResults, reading: Reading, load: bool) -> None:
-    """Put the point where Pyomo's tools look: in the model if `load`, else in the results."""
-    outcome = results._outcome
-    loader, solution, symbols = Loader(model, reading, outcome), Solution(), SymbolMap()
+def hand_over(model: Any, results: LegacyResults, reading: Reading, settings: Settings) -> None:
+    """Put the point where Pyomo's tools look: in the model, or else in the results."""
+    outcome, load = results._outcome, settings.load_solutions
+    loader, solution, symbols = Loader(model, reading, outcome, settings), Solution(), SymbolMap()
     solution.status = SolutionStatus["optimal" if outcome.status is Status.OPTIMAL else "feasible"]
     solution.gap = outcome.upper_bound - outcome.lower_bound
     variables = solution.variable
@@ -218,7 +265,9 @@ def hand_over(model: Any, results: LegacyResults, reading: Reading, load: bool) 
         model.solutions.add_solution(solution, id(symbols))
 
 
-def current_results(model: Any, reading: Reading | None, outcome: Outcome) -> CurrentResults:
+def current_results(
+    model: Any, reading: Reading | None, outcome: Outcome, settings: Settings
+) -> CurrentResults:
     results = CurrentResults()
     object.__setattr__(results, "_outcome", outcome)
     results.termination_condition = _CONDITIONS[outcome.status][2]
@@ -227,7 +276,7 @@ def current_results(model: Any, reading: Reading | None, outcome: Outcome) -> Cu
         results.solution_status = current.SolutionStatus["optimal" if is_optimal else "feasible"]
     results.incumbent_objective = outcome.objective
     results.objective_bound = outcome.lower_bound if outcome.sign > 0 else outcome.upper_bound
-    results.solution_loader = Loader(model, reading, outcome)
+    results.solution_loader = Loader(model, reading, outcome, settings)
     results.timing_info.wall_time = outcome.seconds
     results.extra_info.message = outcome.message
     return results

@@ -55,7 +55,7 @@ class LipschitzDecomp(SolverBase):
         must_be_optimal = options.pop(_RAISE, own.pop(_RAISE))
         settings = settings_from({**own, **known_options(options)})
         reading, outcome = run(model, settings)
-        results = current_results(model, reading, outcome)
+        results = current_results(model, reading, outcome, settings)
         results.solver_name, results.solver_version = NAME, _version()
         if must_be_optimal and outcome.status is not Status.OPTIMAL:
             raise NoOptimalSolutionError()
@@ -114,7 +114,7 @@ class LegacyLipschitzDecomp:
         reading, outcome = run(model, settings)
         results = legacy_results(model, reading, outcome, NAME)
         if reading is not None and outcome.point is not None:
-            hand_over(model, results, reading, settings.load_solutions)
+            hand_over(model, results, reading, settings)
         return results
 
 

@@ -283,3 +283,14 @@ def test_threshold_points():
     with root_of(m) as root:
         relaxed = root.relax()
         assert root.propose(t.ThresholdPoints, relaxed) == pytest.approx(1.5, abs=1e-4)
+
+
+def test_segment_points():
+    """The master takes the discount at 2, where the function gives it only above."""
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(2, 5))
+    m.price = LipschitzFunction(lambda x: x if x > 2 else 3 * x, lipschitz="derive")
+    m.cost = pyo.Objective(expr=m.price(m.x))
+    with root_of(m) as root:
+        relaxed = replace(root.relax(), point=root.node.lower.copy(), is_integral=True)
+        assert root.propose(t.SegmentPoints, relaxed) == pytest.approx(2)

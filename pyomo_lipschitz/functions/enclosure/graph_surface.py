@@ -11,6 +11,7 @@ from ...rows import Array
 from ..graph.affine_forms import AffineForms, Plane
 from ..graph.encoding import Encoding, can_encode, encode, has_trees
 from ..graph.graph import LARGEST_BATCH, Graph
+from ..graph.segments import Segments, segments_of
 from .surface import Box, Forms, Surface
 
 # The backward pass leaves about this share of the forward pass's error.
@@ -28,7 +29,8 @@ class Slice:
 
 
 class GraphSurface(Surface):
-    def __init__(self, slices: Sequence[Slice]) -> None:
+    def __init__(self, slices: Sequence[Slice], is_stepped: bool = False) -> None:
+        self.is_stepped = is_stepped
         self.inputs, self.outputs = len(slices[0].free), len(slices[0].graph.outputs)
         self.integer = np.array([own.integer for own in slices]).T
         # Owners that differ only in their held values are computed together.
@@ -78,7 +80,17 @@ class GraphSurface(Surface):
             )
         return places
 
+    def segments(self, owner: int, lower: Array, upper: Array) -> Segments | None:
+        ((_, graph, free, box),) = self._by_graph(np.array([owner]), lower[:, None], upper[:, None])
+        return segments_of(graph, box[0][:, 0], box[1][:, 0], free[0])
+
     def encoding(self, owner: int, lower: Array, upper: Array) -> Encoding:
+        if self.is_stepped:
+            segments = self.segments(owner, lower, upper)
+            assert segments is not None
+            # Without a value anywhere, any relaxation is valid. The cells find the box empty.
+            nowhere = Segments(lower, upper, *np.zeros((3, 1)))
+            return (segments if len(segments.start) else nowhere).encoding()
         ((_, graph, free, box),) = self._by_graph(np.array([owner]), lower[:, None], upper[:, None])
         return encode(graph, box[0][:, 0], box[1][:, 0], free)
 

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from ...rows import Array
 from ..graph.affine_forms import Plane
 from ..graph.encoding import Encoding
+from ..graph.segments import Segments
 from .cost_policy import CHEAP, CostPolicy
 
 Box = tuple[Array, Array]
@@ -49,6 +50,8 @@ class Surface(ABC):
     is_second_order = True
     # Whether it jumps at the thresholds of trees, and whether it can be written as a MILP.
     has_trees = can_encode = False
+    # Whether it has one input, and is straight between its jumps.
+    is_stepped = False
     # The most places along an axis at which its first envelope need touch it.
     most_touches = 16
     # How many boxes are best enclosed at a time.
@@ -63,6 +66,10 @@ class Surface(ABC):
         return (low + high) / 2
 
     def encoding(self, owner: int, lower: Array, upper: Array) -> Encoding:
+        raise NotImplementedError
+
+    def segments(self, owner: int, lower: Array, upper: Array) -> Segments | None:
+        """If it `is_stepped`."""
         raise NotImplementedError
 
     @abstractmethod

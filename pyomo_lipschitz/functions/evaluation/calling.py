@@ -177,6 +177,9 @@ def _outputs(function: Function, returned: Any, check: Callable[[Any], Any]) -> 
 
 
 def _number(function: Function, point: Point, returned: Any) -> float:
+    if hasattr(returned, "is_potentially_variable"):
+        # A mutable parameter or a fixed variable has made an expression of it.
+        returned = returned()
     if returned is not None:
         array = _as_array(returned)
         if function.may_fail and array.dtype.kind == "c":

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import sys
 import warnings
 from collections.abc import Callable, Sequence
+from functools import partial
 from importlib.util import find_spec
 from typing import Any
 
@@ -29,6 +31,7 @@ from ..graph.encoding import has_trees
 from ..graph.graph import Graph, GraphBuilder
 from ..operations.forests import Tree
 from .base import Derived, check_not_overridden, compare, finite, refusal
+from .boosters import add_lightgbm, add_xgboost
 from .kernel_models import add_kernel_model, add_process
 from .probes import probe_points
 from .thresholds import add_forest
@@ -41,7 +44,9 @@ def from_sklearn(given: Any) -> Derived:
     check_fitted(_first_step(given))
     builder = GraphBuilder(_first_step(given).n_features_in_)
     graph: Graph = builder.finish(add_regressor(builder, builder.inputs, given))
-    compare(type(given).__name__, graph, probe_points(graph), lambda rows: _predict(given, rows))
+    # XGBoost adds up its trees in single precision.
+    share = 2e-5 if "xgboost" in sys.modules and has_trees(graph) else 1e-6
+    compare(type(given).__name__, graph, probe_points(graph), partial(_predict, given), share)
     return Derived(graph, fills_gaps=_fills_gaps(given, graph))
 
 
@@ -77,7 +82,7 @@ def _predict(model: Any, rows: Any) -> Any:
 
 def add_regressor(builder: GraphBuilder, signals: Array, model: Any) -> Array:
     """One signal for each target."""
-    check_not_overridden(model, "predict", "sklearn")
+    check_not_overridden(model, "predict", "sklearn", "lightgbm", "xgboost")
     if isinstance(model, Pipeline):
         for _, step in model.steps[:-1]:
             signals = add_transformer(builder, signals, step)
@@ -87,10 +92,8 @@ def add_regressor(builder: GraphBuilder, signals: Array, model: Any) -> Array:
     read = next((read for kind, read in _READERS.items() if isinstance(model, kind)), None)
     if type(model).__module__.startswith("sklearn.linear_model") and is_regressor(model):
         read = read or _linear
-    if read is None and type(model).__module__.split(".")[0] in ("lightgbm", "xgboost"):
-        raise refusal(
-            f"{type(model).__name__} is not scikit-learn's", "Export it, and use from_onnx."
-        )
+    for kind in type(model).__mro__ if is_regressor(model) else ():
+        read = read or _BOOSTERS.get(kind.__module__.split(".")[0])
     if read is None:
         raise refusal(
             f"{type(model).__name__} is not a network, a kernel model, a linear model or a sum of "
@@ -202,6 +205,7 @@ def _mean(builder: GraphBuilder, parts: Sequence[Array], weights: Any = None) ->
     return builder.combine(*zip(shares / shares.sum(), parts))
 
 
+_BOOSTERS = {"lightgbm": add_lightgbm, "xgboost": add_xgboost}
 _READERS: dict[Any, Callable[[GraphBuilder, Array, Any], Array]] = {
     MLPRegressor: _network,
     GaussianProcessRegressor: _process,

@@ -15,6 +15,7 @@ from scipy import interpolate
 
 from ...rows import Array
 from ..graph.graph import GraphBuilder
+from ..operations.forests import Forest, Tree
 from ..operations.jumps import Where
 from ..operations.kernels import KernelSum
 from ..operations.triangles import Triangles
@@ -169,9 +170,8 @@ def _line(builder: GraphBuilder, signals: Array, given: Any) -> Interpolation:
         finite("the interp1d", given.y)
         results = _add_spline(builder, signals, given._spline, extrapolates)
     else:
-        raise refusal(
-            f"the interp1d has kind='{given._kind}'", "Use 'linear', 'quadratic' or 'cubic'."
-        )
+        extrapolates &= given._kind.startswith("nearest")
+        results = _steps(builder, signals, given)
     return Interpolation(results, grid, extrapolates, _along_a_line(given, given.axis))
 
 
@@ -188,6 +188,31 @@ def _with_lone_points(
         place = np.array([given.x[k]], dtype=float)
         results = builder.apply(Where(place, place), signals, builder.constant(values[k]), results)
     return results
+
+
+def _steps(builder: GraphBuilder, signals: Array, given: Any) -> Array:
+    """The kinds that pick a point of the table, each as a balanced tree."""
+    x, kind = np.array(given.x, dtype=float), given._kind
+    borders = {"previous": x[1:], "next": x[:-1]}.get(kind, x[1:] / 2 + x[:-1] / 2)
+    if kind in ("previous", "nearest-up"):
+        borders = np.nextafter(borders, -np.inf)
+    values = finite("the interp1d", np.moveaxis(given.y, given.axis, 0))
+    spans, lines = [(0, len(x) - 1)], []
+    for first, last in spans:
+        middle, is_leaf = (first + last) // 2, first == last
+        lines.append(
+            (-1 * is_leaf, 0.0 if is_leaf else borders[middle], len(spans), len(spans) + 1, first)
+        )
+        spans += [] if is_leaf else [(first, middle), (middle + 1, last)]
+    feature, threshold, left, right, point = map(np.array, zip(*lines))
+    left, right = (np.where(feature < 0, 0, child) for child in (left, right))
+    results = [
+        builder.apply(
+            Forest([Tree(feature, threshold, left, right, line[point] * (feature < 0))]), signals[0]
+        )
+        for line in values.reshape(len(x), -1).T
+    ]
+    return np.reshape(results, values.shape[1:])
 
 
 def _along_a_line(given: Any, axis: int = 0) -> Callable[[Array], Any]:

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import functools
 import math
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy.interpolate import interp1d
 
-from .arrays import TracingArray, as_array, elementwise, is_traced, reduced, result
+from .arrays import TracingArray, as_array, elementwise, filled, is_traced, reduced, result
 from .derived_calls import look_up
 from .linear_systems import solve
 from .numbers import is_number, kind_of, node_of, number, unwatched
@@ -184,6 +185,73 @@ def _without_nan(x: Any, **keywords: Any) -> Any:
     )
 
 
+def _norm(x: Any, ord: Any = None, axis: int | None = None) -> Any:
+    own = as_array(x, float)
+    if ord is not None and axis is None and own._items.ndim != 1:
+        TAPE.refuse("it takes a matrix's norm of another order")
+    if ord in (None, 2):
+        return np.sqrt(reduced(np.add, own**2, axis))
+    if math.isinf(ord):
+        return reduced(np.maximum if ord > 0 else np.minimum, np.abs(own), axis)
+    return reduced(np.add, np.abs(own) ** ord, axis) ** (1 / ord)
+
+
+def _search_sorted(a: Any, v: Any, side: str = "left") -> Any:
+    """By bisection, with one path for each place."""
+    search, knots = bisect_left if side == "left" else bisect_right, [*as_array(a)._items]
+
+    def place(x: Any) -> Any:
+        return np.int64(search(knots, x) if is_number(x) or not math.isnan(x) else len(knots))
+
+    return elementwise(place, v)
+
+
+def _digitize(x: Any, bins: Any, right: bool = False) -> Any:
+    if is_traced(bins) or (np.diff(bins) < 0).any():
+        TAPE.refuse("it calls digitize with bins that vary or fall")
+    return _search_sorted(bins, x, "left" if right else "right")
+
+
+def _piecewise(x: Any, conditions: Any, functions: Any) -> Any:
+    """The last condition that holds counts. A further function is for where none does."""
+    if as_array(x)._kind is not np.float64:
+        TAPE.refuse("it calls piecewise on whole numbers")
+    conditions = [*conditions] if isinstance(conditions, list | tuple) else [conditions]
+
+    def one(own: Any, *truths: Any) -> Any:
+        holding = (f for f, truth in reversed([*zip(functions, truths)]) if truth)
+        chosen = next(holding, functions[-1] if len(functions) > len(truths) else 0.0)
+        found = chosen(as_array([own])) if callable(chosen) else chosen
+        return as_array(found, float)._items.item()
+
+    return as_array(elementwise(one, as_array(x), *conditions))
+
+
+def _average(a: Any, axis: int | None = None, weights: Any = None) -> Any:
+    if weights is None:
+        return _mean(a, axis)
+    if as_array(weights)._items.shape != as_array(a)._items.shape:
+        TAPE.refuse("it averages with weights of another shape")
+    total = reduced(np.add, weights, axis)
+    if np.any(total == 0):
+        TAPE.genuinely(np.average, [0], None, [0])
+    return reduced(np.add, as_array(a) * as_array(weights), axis) / total
+
+
+def _median(a: Any) -> Any:
+    """A sorting network of minima and maxima needs no paths."""
+    items = [*as_array(a, float)._items.flat]
+    for end in reversed(range(len(items))):
+        for k in range(end):
+            items[k : k + 2] = np.minimum(*items[k : k + 2]), np.maximum(*items[k : k + 2])
+    return (items[(len(items) - 1) // 2] + items[len(items) // 2]) / 2
+
+
+def _einsum(subscripts: str, *parts: Any, real: Any = np.einsum) -> Any:
+    found = real(subscripts, *(as_array(x, float)._items for x in parts))
+    return result(found if type(found) is np.ndarray else filled((), [found]))
+
+
 _REDUCTIONS = {
     "sum": np.add,
     "prod": np.multiply,
@@ -213,7 +281,13 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "mean": _mean,
     "var": _variance,
     "std": lambda a, axis=None: np.sqrt(_variance(a, axis)),
-    "norm": lambda x, *, axis=None: np.sqrt(reduced(np.add, as_array(x) ** 2, axis)),
+    "norm": _norm,
+    "searchsorted": _search_sorted,
+    "digitize": _digitize,
+    "piecewise": _piecewise,
+    "average": _average,
+    "median": _median,
+    "einsum": _einsum,
     "ones_like": lambda a, dtype=None: _like(a, True, dtype),
     "full_like": _like,
     "full": lambda shape, value, dtype=None: as_array(

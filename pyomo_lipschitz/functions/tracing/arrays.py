@@ -13,6 +13,7 @@ from .numbers import (
     TO_FLOAT,
     Complex,
     apply,
+    as_constant,
     as_text,
     asked_class,
     is_number,
@@ -116,7 +117,9 @@ def objects_of(given: Any) -> Any:
         return items
     if is_traced(given):
         return np.stack([objects_of(part) for part in given])
-    plain = np.asarray(given)
+    if type(given).__name__ in ("Series", "Index", "DataFrame") and hasattr(given, "to_numpy"):
+        given = given.to_numpy()
+    plain = np.asarray(as_constant(given))
     if plain.size > MOST_ENTRIES or (
         type(given) not in (list, tuple, range, np.ndarray) and plain.ndim
     ):
@@ -152,6 +155,16 @@ def result(items: Any) -> Any:
     """An array of objects or one of them, as NumPy would return it."""
     found = as_array(items)
     return found if found._items.ndim else found._items[()]
+
+
+def _widened(operands: tuple[Any, ...]) -> tuple[Any, ...]:
+    """Arrays of narrow types become doubles beside NumPy's doubles, but not beside Python's."""
+    if not any(is_traced(x) and getattr(x, "_kind", None) is np.float64 for x in operands):
+        return operands
+    return tuple(
+        x.astype(float) if type(x) is np.ndarray and x.dtype.kind in "fiu" and x.itemsize < 8 else x
+        for x in operands
+    )
 
 
 def elementwise(function: Callable[..., Any], *operands: Any) -> Any:
@@ -195,6 +208,7 @@ def _masked(ufunc: Any, is_wanted: Any, kept: Any, is_defined: bool, *operands: 
 
 @unwatched
 def call_ufunc(ufunc: Any, method: str, *operands: Any, out: Any = None, **keywords: Any) -> Any:
+    operands = _widened(operands)
     if method == "reduce":
         found = reduced(ufunc, *operands, **{"axis": 0, **keywords})
     elif method == "__call__" and keywords.keys() == {"where"}:

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from functools import cache
 from types import FrameType
 
-_TRUSTED = "numpy", "scipy", "pandas", "sklearn"
+_TRUSTED = "numpy", "scipy", "pandas", "sklearn", "pyomo"
 _STANDARD = sysconfig.get_path("stdlib")
 # Frames outside the one with this name belong to the solver's caller.
 ENTRY = "run_traced"

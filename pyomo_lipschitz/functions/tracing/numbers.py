@@ -17,6 +17,7 @@ from .rules import RULES, Outside, Truth, sign_of, truth_of
 from .tape import TAPE, Entry
 
 KINDS = float, int, bool, np.float64, np.int64, np.bool_
+_SHOWING = {"print", "warn", "debug", "info", "warning", "error", "critical", "exception"}
 _LOGIC = {
     "bitwise_and": "logical_and",
     "bitwise_or": "logical_or",
@@ -49,6 +50,11 @@ def unwatched(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def is_number(item: Any) -> bool:
     return type(item) is TracingNumber
+
+
+def as_constant(item: Any) -> Any:
+    """The value of Pyomo's parameter, variable or expression. A free variable is noticed."""
+    return item() if hasattr(type(item), "is_potentially_variable") else item
 
 
 def kind_of(item: Any) -> type:
@@ -152,6 +158,7 @@ def _operator(
             return getattr(np, name)(*((other, self) if is_reflected else (self, other)))
         if type(other) is Complex or type(other).__name__ == "TracingArray":
             return NotImplemented
+        other = as_constant(other)
         if not is_number(other) and not isinstance(other, int | float | np.generic | str | None):
             if isinstance(other, list | tuple) and issubclass(self._kind, np.generic):
                 return getattr(np, name)(*((other, self) if is_reflected else (self, other)))
@@ -171,11 +178,11 @@ def refusing(reason: str) -> Callable[..., NoReturn]:
 
 @unwatched
 def as_text(*_: Any) -> str:
-    """Text may only go into an error or to the screen, from where it cannot come back."""
+    """Text may only go into an error, a log or the screen, from where it cannot come back."""
     frame = next(users_frames(sys._getframe()), None)
     for step in dis.get_instructions(frame.f_code) if frame else ():
         assert frame is not None
-        is_shown = step.opname == "POP_TOP" and {"print", "warn"} & {*frame.f_code.co_names}
+        is_shown = step.opname == "POP_TOP" and _SHOWING & {*frame.f_code.co_names}
         if step.offset > frame.f_lasti and (step.opname == "RAISE_VARARGS" or is_shown):
             return "?"
         ends = step.opname.startswith(("STORE", "RETURN", "YIELD", "POP")) or "JUMP" in step.opname
@@ -230,6 +237,10 @@ class TracingNumber:
 
     def __divmod__(self, other: Any) -> tuple[Any, Any]:
         return self // other, self % other  # type: ignore[operator]
+
+    def __setitem__(self, index: Any, value: Any) -> None:
+        """Libraries try an assignment by mask, and catch what a number raises."""
+        TAPE.genuinely(operator.setitem, example_of(self), 0, 0)
 
     def __copy__(self, _: Any = None) -> TracingNumber:
         return self

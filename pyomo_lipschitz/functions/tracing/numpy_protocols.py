@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from .array_functions import call_function
-from .arrays import TracingArray, as_array, objects_of, result
+from .arrays import TracingArray, as_array, elementwise, objects_of, result
 from .numbers import TO_FLOAT, TracingNumber, example_of, is_number, node_of, number, unwatched
 from .tape import TAPE
 
@@ -79,6 +79,8 @@ def _attribute(owner: Any, name: str) -> Any:
 
 @unwatched
 def _as_type(owner: Any, kind: Any, copy: bool = True) -> Any:
+    if np.dtype(kind) == np.int64 and as_array(owner)._kind is np.float64:
+        return elementwise(lambda x: number(node_of(np.trunc(x)), np.int64), as_array(owner))
     found = as_array(owner, kind)
     return found if found is owner and not copy else result(found._items)
 

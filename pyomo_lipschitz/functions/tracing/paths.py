@@ -18,8 +18,9 @@ from ..implicit import Function
 from .arrays import TracingArray, as_array, filled, is_traced
 from .branches import Path, Values, all_paths
 from .convergence import ConvergingLoop
+from .distributions import install_distributions
 from .frames import hooks
-from .numbers import Complex, is_number, node_of, number
+from .numbers import Complex, as_constant, is_number, node_of, number
 from .numpy_protocols import add_protocols
 from .scipy_solvers import install_solvers
 from .swaps import install, swapped
@@ -46,6 +47,7 @@ class Tracer:
         add_protocols()
         install()
         install_solvers()
+        install_distributions()
         self._watch = Watch()
 
     def trace(self, request: Request) -> Graph | str:
@@ -134,6 +136,7 @@ class Tracer:
                 returned = by_label[key] if key in by_label else returned[key]
             except (LookupError, TypeError):
                 self._refuse(f"it returns no output {key!r}")
+        returned = as_constant(returned)
         if returned is None or type(returned) is Complex:
             return None
         if not is_traced(returned) and np.asarray(returned).dtype.kind not in "fiub":

@@ -9,20 +9,22 @@ from __future__ import annotations
 import builtins
 import functools
 import math
+import operator
 import sys
 from collections.abc import Callable
 from typing import Any, cast
 
 import numpy as np
+from pyomo.core.expr.numeric_expr import NumericValue
 from scipy import special
 
 from ..readers.base import Derived
 from ..readers.interpolators import is_interpolator
 from .array_functions import NAMES, call_function
-from .arrays import MOST_ENTRIES, TracingArray, as_array, call_ufunc, is_traced
+from .arrays import MOST_ENTRIES, TracingArray, as_array, call_ufunc, elementwise, is_traced
 from .derived_calls import call_table, is_model
 from .frames import is_users
-from .numbers import Complex, apply, is_number, kind_of, node_of, number, unwatched
+from .numbers import Complex, apply, as_constant, is_number, kind_of, node_of, number, unwatched
 from .rules import RULES
 from .tape import TAPE
 
@@ -46,6 +48,8 @@ def swapped(item: Any) -> Any:
         and item.__module__.partition(".")[0] not in sys.stdlib_module_names
     ):
         return _WithoutCache(item)
+    if type(item).__name__ == "method" and (plain := swapped(item.__func__)) is not item.__func__:
+        return functools.partial(plain, item.__self__)
     owner = getattr(item, "__self__", None) if type(item).__name__ == "method" else item
     if not is_traced(owner) and (
         is_interpolator(owner) or is_model(owner) or type(owner) is Derived
@@ -62,6 +66,9 @@ class _WithoutCache:
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         return self.__wrapped__(*arguments, **keywords)
+
+    def __get__(self, owner: Any, _: Any = None) -> Any:
+        return self if owner is None else functools.partial(self, owner)
 
 
 @functools.cache
@@ -94,7 +101,7 @@ def swap(module: Any, name: str, stand_in: Any) -> None:
         setattr(module, name, stand_in)
 
 
-def _diverted(real: Callable[..., Any], traced: Callable[..., Any]) -> Callable[..., Any]:
+def diverted(real: Callable[..., Any], traced: Callable[..., Any]) -> Callable[..., Any]:
     @functools.wraps(real)
     def stand_in(*arguments: Any, **keywords: Any) -> Any:
         is_ours = is_traced(arguments) or is_traced(tuple(keywords.values()))
@@ -117,7 +124,7 @@ def _by_rule(name: str, real: Callable[..., Any]) -> Callable[..., Any]:
             return math.log(arguments[0]) / math.log(arguments[1])
         return apply(name, real, *arguments)
 
-    return _diverted(real, traced)
+    return diverted(real, traced)
 
 
 def _extreme(name: str, real: Callable[..., Any]) -> Callable[..., Any]:
@@ -178,6 +185,38 @@ def _class_for(real: type, answer: Callable[..., Any]) -> type:
 
 def _to_float(item: Any) -> Any:
     return number(node_of(item), float) if is_number(item) else float(item)
+
+
+def _to_float64(item: Any) -> Any:
+    return number(node_of(item), np.float64) if is_number(item) else as_array(item, float)
+
+
+def _remainder_towards_zero(a: Any, b: Any) -> Any:
+    if b == 0:
+        TAPE.genuinely(math.fmod, 1.0, 0.0)
+    return _to_float(a % abs(b) if a >= 0 else -(-a % abs(b)))
+
+
+def _with_value(operation: Callable[[Any, Any], Any], component: Any, other: Any) -> Any:
+    return operation(as_constant(component), other)
+
+
+def _distance(p: Any, q: Any) -> Any:
+    return math.sqrt(sum((a - b) ** 2 for a, b in zip(p, q, strict=True)))
+
+
+def _vectorized(own: Any, *arguments: Any) -> Any:
+    """NumPy takes the results' type from the first, which may differ from path to path."""
+    if own.signature or own.excluded or own.otypes not in (None, "d"):
+        TAPE.refuse("it calls np.vectorize with a signature, excluded arguments or other types")
+
+    def one(*point: Any) -> Any:
+        return swapped(own.pyfunc)(*(x.item() if hasattr(x, "item") else x for x in point))
+
+    found = as_array(elementwise(one, *arguments))
+    if own.otypes is None and found._items.size > 1:
+        TAPE.refuse("it calls np.vectorize on an array without otypes=[float]")
+    return as_array(found, float) if own.otypes else found
 
 
 def _to_int(item: Any) -> Any:
@@ -243,10 +282,22 @@ def install() -> None:
     for name in dir(math):
         if _MATH_NAMES.get(name, name) in RULES and name != "remainder":
             swap(math, name, _by_rule(_MATH_NAMES.get(name, name), getattr(math, name)))
-    swap(math, "isclose", _diverted(math.isclose, _is_close))
+    swap(math, "isclose", diverted(math.isclose, _is_close))
+    swap(math, "dist", diverted(math.dist, _distance))
+    swap(math, "fmod", diverted(math.fmod, _remainder_towards_zero))
+    for name in ("add", "sub", "mul", "truediv", "pow"):
+        # Pyomo would build an expression, of which the function then takes the value.
+        by_value = functools.partial(_with_value, getattr(operator, name))
+        setattr(
+            NumericValue, f"__{name}__", diverted(getattr(NumericValue, f"__{name}__"), by_value)
+        )
+    real_call = np.vectorize.__call__
+    np.vectorize.__call__ = diverted(real_call, _vectorized)  # type: ignore[method-assign]
+    # NumPy's own code needs the real class, so only the user's names are swapped.
+    _SWAPS[id(np.float64)] = np.float64, _class_for(np.float64, _to_float64)
     exact_sum = math.fsum
-    swap(math, "fsum", lambda items: _diverted(exact_sum, lambda own: sum(own, 0.0))(list(items)))
-    swap(special, "lambertw", _diverted(special.lambertw, unwatched(_Lambert)))
+    swap(math, "fsum", lambda items: diverted(exact_sum, lambda own: sum(own, 0.0))(list(items)))
+    swap(special, "lambertw", diverted(special.lambertw, unwatched(_Lambert)))
     for name, real in [*vars(np).items()]:
         if isinstance(real, np.ufunc):
             swap(np, name, _Ufunc(real))
@@ -254,7 +305,7 @@ def install() -> None:
         for name in {*NAMES, *_CREATORS} & vars(module).keys():
             real = getattr(module, name)
             found = (
-                _diverted(real, functools.partial(call_function, real)) if name in NAMES else real
+                diverted(real, functools.partial(call_function, real)) if name in NAMES else real
             )
             swap(module, name, _creating(found) if name in _CREATORS and module is np else found)
     asks = lambda _: TAPE.refuse("it asks for the type or the identity of a number")  # noqa: E731
@@ -262,7 +313,7 @@ def install() -> None:
         "float": _class_for(float, _to_float),
         "int": _class_for(int, _to_int),
         "type": _class_for(type, asks),
-        "id": _diverted(id, asks),
+        "id": diverted(id, asks),
         "hasattr": _has_attribute,
         "max": _extreme("maximum", max),
         "min": _extreme("minimum", min),

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import builtins
 import dis
+import functools
 import random
 import re
 from types import CodeType, FrameType, FunctionType, ModuleType
@@ -41,15 +42,27 @@ _HARMLESS = (
     GeneratorExit,
     Refused,
 )
+_CACHED = type(functools.cache(abs))
 # Containers are searched for functions to swap up to this length and depth.
 LONGEST, DEEPEST = 200, 3
+
+
+class _NumpyWithStandIns:
+    """For code that calls `np.float64`, which cannot be swapped within NumPy itself."""
+
+    def __getattr__(self, name: str) -> Any:
+        return swapped(getattr(np, name))
+
+
+_NUMPY_WITH_STAND_INS = _NumpyWithStandIns()
 
 
 class Watch:
     def __init__(self) -> None:
         self._prepared: set[CodeType] = set()
         # By id. Each object is held, so that no other one gets its id.
-        self._seen: dict[int, Any] = {}
+        # Code that `exec` runs holds Python's own names, which the stand-ins need as they are.
+        self._seen: dict[int, Any] = {id(vars(builtins)): vars(builtins)}
         self._generators: list[tuple[Any, str]] = [
             (own, _state(own)) for own in (random, np.random)
         ]
@@ -108,7 +121,9 @@ class Watch:
         # What `type` returns must be the same stand-ins that the code compares it with.
         for name in used | ({"float", "int"} if "type" in used else set()):
             item = names.get(name, getattr(builtins, name, None))
-            if type(item) is ModuleType:
+            if item is np and "float64" in used:
+                names[name] = _NUMPY_WITH_STAND_INS
+            elif type(item) is ModuleType:
                 self._swap_entries(
                     vars(item), used & vars(item).keys() if _is_users_module(item) else (), 1
                 )
@@ -130,6 +145,10 @@ class Watch:
             return item if all(a is b for a, b in zip(item, entries)) else entries
         if id(item) not in self._seen and kind is not ModuleType:
             self._seen[id(item)] = item
+            for base in (base for base in kind.__mro__ if not _is_librarys(base)):
+                for name, method in [*vars(base).items()]:
+                    if type(method) is _CACHED and (plain := swapped(method)) is not method:
+                        setattr(base, name, plain)
             if isinstance(item, random.Random | np.random.Generator | np.random.RandomState):
                 self._generators += [] if is_fresh else [(item, _state(item))]
             elif kind in (list, dict) and len(item) <= LONGEST:

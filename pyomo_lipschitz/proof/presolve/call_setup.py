@@ -17,7 +17,6 @@ from ...functions.enclosure.estimated_surface import EstimatedSurface
 from ...functions.enclosure.family import Family, kind_of, runs
 from ...functions.enclosure.graph_surface import GraphSurface
 from ...functions.enclosure.slope_sampling import audit_by_samples
-from ...functions.graph.affine_forms import may_have_gaps
 from ...functions.implicit import forbidden_sides, limits_of
 from ...rows import Array
 from ...run.call_arrays import CallArrays
@@ -34,6 +33,7 @@ from .sharing import Gathered, declared_surfaces, graph_surfaces
 from .state_cases import FunctionKeys, by_state, hull_of
 from .state_hulls import THIN, Switched
 from .switches import Switches
+from .table_domains import check_domains
 
 # A relaxation by pieces leaves a result alone if it is off by less than this share of the
 # tolerance. The rows that use the result may magnify its error.
@@ -62,6 +62,9 @@ class BlackBoxSetup:
         is_hull, counts = run.settings.strategy == "hull", Counter(map(self._keys, calls))
         slices = Counter((self._keys(call), call.layout[1:]) for call in calls)
         all_cases, all_idle = by_state(calls, self._switches)
+        check_domains(
+            [c for own in all_cases for c in own if c.knowledge.derived], run.problem.names
+        )
         derived, shared, tables, pieces = (list[Case]() for _ in range(4))
         constraints: list[tuple[list[Case], list[int]]] = []
         for call, cases, idle in zip(calls, all_cases, all_idle):
@@ -70,8 +73,6 @@ class BlackBoxSetup:
             if not cases:
                 self._set_range(implicit.result, 0.0, 0.0)
                 continue
-            for case in cases if implicit.knowledge.derived else ():
-                self._check_domain(case)
             inputs, is_sure = (
                 max(len(case.layout[0]) for case in cases),
                 is_hull and not implicit.function.may_fail,
@@ -253,24 +254,6 @@ class BlackBoxSetup:
         )
         return low, high
 
-    def _check_domain(self, case: Case) -> None:
-        implicit, derived = case.implicit, case.implicit.knowledge.derived
-        assert derived is not None
-        is_outside = (case.lower < derived.domain[0]) | (case.upper > derived.domain[1])
-        for k in np.flatnonzero(is_outside)[:1] if is_outside.any() else ():
-            raise ModelError(
-                f"'{implicit.name}' is defined from {_shown(derived.domain[:, k])} in argument "
-                f"{k}, but {self._run.problem.names[implicit.arguments[k]]} ranges from "
-                f"{case.lower[k]:g} to {case.upper[k]:g}. Narrow its bounds, make the object "
-                "extrapolate, or call it in a disjunct or beside a binary factor."
-            )
-        if derived.fills_gaps and may_have_gaps(derived.graph, case.lower, case.upper):
-            raise ModelError(
-                f"Within the bounds, a step of the model of '{implicit.name}' may give NaN, which "
-                "a later step takes for a missing value. That cannot be bounded. Narrow the "
-                "bounds to where each logarithm and root has a value."
-            )
-
     def _bound_results(self, enclosure: Enclosure) -> None:
         family = enclosure.family
         box = family.everyone, family.lower, family.upper
@@ -305,12 +288,6 @@ class BlackBoxSetup:
     ) -> None:
         if columns is not None:
             self._lower[columns], self._upper[columns] = least, most
-
-
-def _shown(ends: Array) -> str:
-    """Without the margin for rounding."""
-    low, high = np.where(np.abs(ends) < 1e-6 * np.ptp(ends), 0.0, ends)
-    return f"{low:g} to {high:g}"
 
 
 def _unbounded(name: str, reason: str) -> ModelError:

@@ -13,11 +13,16 @@ from ...run.run import Run
 from ...run.terms.state_weights import Weights
 
 
-def plain_calls(run: Run, root: Node) -> Iterator[CallArrays]:
+def call_numbers(run: Run) -> list[list[int]]:
+    """The black boxes of each of `plain_calls`."""
     groups: dict[Hashable, list[int]] = {}
     for number, implicit in enumerate(run.given.implicits):
         groups.setdefault((run.accounts[number].batch, implicit.result is None), []).append(number)
-    for numbers in groups.values():
+    return list(groups.values())
+
+
+def plain_calls(run: Run, root: Node) -> Iterator[CallArrays]:
+    for numbers in call_numbers(run):
         own, account = [run.given.implicits[n] for n in numbers], run.accounts[numbers[0]]
         inputs = np.array([implicit.arguments for implicit in own]).T
         results = [implicit.result for implicit in own if implicit.result is not None]

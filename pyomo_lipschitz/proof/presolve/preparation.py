@@ -95,6 +95,12 @@ class Presolve:
             self._prepare_proof()
         return Presolved(self.root, numbers)
 
+    def for_tangents(self) -> Node:
+        """Only as far as difference quotients need it. Returns the root."""
+        self._derive_bounds()
+        self._prepare_search()
+        return self.root
+
     def _derive_bounds(self) -> None:
         """This evaluates no black box."""
         self._run.gate.apply(

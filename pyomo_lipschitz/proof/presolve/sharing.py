@@ -37,7 +37,8 @@ def graph_surfaces(run: Run, cases: Sequence[Case]) -> Iterator[Gathered]:
         calls.setdefault(place, {})[signal, implicit.result or 0] = case
     graphs: dict[Hashable, Graph] = {}
     kinds: dict[Hashable, tuple[bool, bool]] = {}
-    groups: dict[Hashable, dict[Slice, list[list[Case]]]] = {}
+    groups: dict[tuple[bool, Hashable], dict[Slice, list[list[Case]]]] = {}
+    stepped: dict[Hashable, bool] = {}
     for outputs in calls.values():
         order = sorted(outputs)
         first, signals = outputs[order[0]], tuple(signal for signal, _ in order)
@@ -47,10 +48,23 @@ def graph_surfaces(run: Run, cases: Sequence[Case]) -> Iterator[Gathered]:
             kinds[key] = has_trees(graphs[key]), can_encode(graphs[key])
         places = tuple(axes.index(axis) for axis in range(len(free)))
         own = Slice(graphs[key], places, held, tuple(run.problem.integer[free].tolist()))
-        group = groups.setdefault((len(free), len(signals), first.state == ALWAYS, *kinds[key]), {})
+        if (boxed := (own, *map(tuple, first.box()))) not in stepped:
+            stepped[boxed] = _is_stepped(own, first)
+        kind = len(free), len(signals), first.state == ALWAYS, *kinds[key]
+        group = groups.setdefault((stepped[boxed], kind), {})
         group.setdefault(own, []).append([outputs[k] for k in order])
-    for group in groups.values():
-        yield _gathered(GraphSurface(list(group)), list(group.values()))
+    for (is_stepped, _), group in groups.items():
+        yield _gathered(GraphSurface(list(group), is_stepped), list(group.values()))
+
+
+def _is_stepped(own: Slice, case: Case) -> bool:
+    graph = own.graph
+    if len(own.free) > 1 or len(graph.outputs) > 1 or own.free[0] not in graph.kinks:
+        return False
+    if graph.has_solves or has_trees(graph):
+        return False
+    segments = GraphSurface([own]).segments(0, *np.array(case.box()))
+    return segments is not None and segments.is_stepped
 
 
 def _output(case: Case) -> tuple[Graph, int]:

@@ -14,6 +14,7 @@ from ..heuristics.graph_neighbourhood import GraphNeighbourhood
 from ..heuristics.local_descent import LocalDescent, RelaxedPoint, Repair
 from ..heuristics.other_integers import OtherIntegers
 from ..heuristics.rins import Rins
+from ..heuristics.segment_points import SegmentPoints
 from ..heuristics.starting_point import StartingPoint
 from ..heuristics.surrogates import Surrogates
 from ..heuristics.threshold_points import ThresholdPoints
@@ -54,6 +55,7 @@ _FIRST_POINTS: list[type[Heuristic]] = [
     Surrogates,
     EarlyDescent,
     RelaxedPoint,
+    SegmentPoints,
     ThresholdPoints,
 ]
 

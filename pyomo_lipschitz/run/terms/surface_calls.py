@@ -76,8 +76,8 @@ class Surfaces(Terms):
         self._first_budget = CELLS.get(self.inputs, OTHER_CELLS)
         self._budget, self._range_budget = np.full(count, float(self._first_budget)), 0
         # Whether the master holds its exact MILP. With few inputs, a network's hull serves better.
-        self.is_encoded = self.surface.can_encode and (
-            self.surface.has_trees or not finder.has_grid
+        self.is_encoded = self.surface.is_stepped or (
+            self.surface.can_encode and (self.surface.has_trees or not finder.has_grid)
         )
         self._encodings: dict[bytes, Encoding] = {}
         is_touched = self.surface.outputs == 1 and not self.surface.has_trees
