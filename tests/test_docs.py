@@ -23,6 +23,7 @@ from .gas import files as gas_files
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXPORTS, EXPORTED = ("import torch", "import keras"), ROOT / "tests" / "exported"
+OPTIONAL = *EXPORTS, "from oemof"
 
 
 def blocks(page, language):
@@ -37,7 +38,7 @@ def scratch_folder(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
 def test_python_blocks(page, monkeypatch):
-    code = [block for block in blocks(page, "python") if not block.startswith(EXPORTS)]
+    code = [block for block in blocks(page, "python") if not block.startswith(OPTIONAL)]
     shutil.copy(EXPORTED / "torch.onnx", "network.onnx")
     script = ModuleType("page")
     if page.name == "architecture.md":
@@ -62,6 +63,13 @@ def test_recipe_for_exported_networks(library, is_fresh):
     grid = np.mgrid[-1:1:41j, -1:1:41j].reshape(2, -1).T.astype(np.float32)
     values = [session.run(None, {session.get_inputs()[0].name: row[None]})[0] for row in grid]
     assert pyo.value(names["m"].cost) == pytest.approx(np.min(values), abs=2e-3)
+
+
+def test_recipe_for_oemof():
+    pytest.importorskip("oemof.solph")
+    recipes, names = blocks(ROOT / "docs" / "recipes.md", "python"), {}
+    exec(recipes[0] + next(block for block in recipes if block.startswith("from oemof")), names)
+    assert [status.value for status in names["on"].values()] == [1, 0, 1]
 
 
 def test_the_log_names_each_status_as_the_results_do():
