@@ -8,7 +8,7 @@ import statistics
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from scipy import special, stats
+from scipy import interpolate, special, stats
 
 from pyomo_lipschitz import LipschitzFunction, ModelError
 
@@ -28,6 +28,10 @@ class Pump:
 
 
 PUMP = Pump()
+# Both end within the range that is traced.
+KNOTS = np.linspace(0.5, 2.5, 6)
+CURVE = interpolate.splrep(KNOTS, np.sin(3 * KNOTS))
+SURFACE = [*interpolate.RectBivariateSpline(KNOTS, KNOTS, np.cos(KNOTS * KNOTS[:, None])).tck, 3, 3]
 
 
 def logged(x):
@@ -78,6 +82,8 @@ FUNCTIONS = {
         + (np.array([x]) * np.arange(3, dtype=np.int32)).sum()
     ),
     "fmod": lambda x: math.fmod(x - 1, 0.7),
+    "splev": lambda x: interpolate.splev(x, CURVE),
+    "bisplev": lambda x: interpolate.bisplev(x, 3 - x / 2, SURFACE),
     "dist": lambda x: math.dist((x, 1), (1, 2)),
     "a cached method": lambda x: PUMP.head(x),
     "a log message": logged,

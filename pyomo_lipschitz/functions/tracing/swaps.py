@@ -16,7 +16,7 @@ from typing import Any, cast
 
 import numpy as np
 from pyomo.core.expr.numeric_expr import NumericValue
-from scipy import special
+from scipy import interpolate, special
 
 from ..readers.base import Derived
 from ..readers.interpolators import is_interpolator
@@ -201,6 +201,19 @@ def _with_value(operation: Callable[[Any, Any], Any], component: Any, other: Any
     return operation(as_constant(component), other)
 
 
+def _curve_from_knots(x: Any, tck: Any, der: int = 0, ext: int = 0) -> Any:
+    if der or ext or is_traced(tck) or np.ndim(tck[1]) != 1:
+        TAPE.refuse("it calls splev with der=, ext=, several curves or coefficients that vary")
+    return swapped(interpolate.BSpline(*tck))(x)
+
+
+def _surface_from_knots(x: Any, y: Any, tck: Any, dx: int = 0, dy: int = 0) -> Any:
+    if dx or dy or is_traced(tck) or as_array(x)._items.ndim or as_array(y)._items.ndim:
+        TAPE.refuse("it calls bisplev with dx=, dy=, arrays or coefficients that vary")
+    surface = interpolate.BivariateSpline._from_tck([*map(np.asarray, tck[:3]), *tck[3:]])
+    return swapped(surface).ev(x, y)[()]
+
+
 def _distance(p: Any, q: Any) -> Any:
     return math.sqrt(sum((a - b) ** 2 for a, b in zip(p, q, strict=True)))
 
@@ -284,6 +297,8 @@ def install() -> None:
             swap(math, name, _by_rule(_MATH_NAMES.get(name, name), getattr(math, name)))
     swap(math, "isclose", diverted(math.isclose, _is_close))
     swap(math, "dist", diverted(math.dist, _distance))
+    swap(interpolate, "splev", diverted(interpolate.splev, _curve_from_knots))
+    swap(interpolate, "bisplev", diverted(interpolate.bisplev, _surface_from_knots))
     swap(math, "fmod", diverted(math.fmod, _remainder_towards_zero))
     for name in ("add", "sub", "mul", "truediv", "pow"):
         # Pyomo would build an expression, of which the function then takes the value.
