@@ -33,6 +33,7 @@ from .families.one_argument import OneArgument
 from .families.programs import TracedProgram
 from .families.schedules import Schedule, UndeclaredSchedule
 from .families.several_switches import SeveralSwitches
+from .families.tariffs import Tariffs
 from .harsh_problems import ABS_GAP, HarshProblem
 from .random_problems import KNOWLEDGE, SCALINGS, SHAPES, RandomProblem
 
@@ -49,6 +50,7 @@ FAMILIES = {
     "small-rows": SmallRows,
     "switches": SeveralSwitches,
     "breakpoints": Breakpoints,
+    "tariffs": Tariffs,
 }
 SUBSOLVERS = ("highs",) * 5 + ("gurobi", "gurobi", "scip_direct", "appsi_highs", "cbc", "glpk")
 # One problem in so many is of black boxes alone. The others are harsh models.

@@ -14,7 +14,6 @@ from pyomo.contrib.solver.common import results as current
 from pyomo.contrib.solver.common.util import NoDualsError, NoReducedCostsError, NoSolutionError
 from pyomo.core.base.block import Block
 from pyomo.core.base.suffix import active_import_suffix_generator
-from pyomo.core.base.var import VarData
 from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.core.staleflag import StaleFlagManager
 from pyomo.gdp import Disjunct
@@ -224,16 +223,13 @@ def legacy_results(
     results.problem.upper_bound = outcome.upper_bound
     if reading is not None:
         results.problem.sense = "minimize" if outcome.sign > 0 else "maximize"
-        variables = [own for own in reading.variables.values() if own.is_numeric_type()]
-        binaries, whole = (
-            sum(test(own) for own in variables) for test in (VarData.is_binary, VarData.is_integer)
-        )
-        results.problem.number_of_variables = len(reading.variables)
-        results.problem.number_of_binary_variables = (
-            binaries + len(reading.variables) - len(variables)
-        )
-        results.problem.number_of_integer_variables = whole - binaries
-        results.problem.number_of_continuous_variables = len(variables) - whole
+        problem, columns = reading.problem, list(reading.variables)
+        is_whole = problem.integer[columns]
+        is_binary = is_whole & (problem.lower[columns] >= 0) & (problem.upper[columns] <= 1)
+        results.problem.number_of_variables = len(columns)
+        results.problem.number_of_binary_variables = int(is_binary.sum())
+        results.problem.number_of_integer_variables = int((is_whole & ~is_binary).sum())
+        results.problem.number_of_continuous_variables = int((~is_whole).sum())
         results.problem.number_of_constraints = len(reading.restrictions)
         results.problem.number_of_objectives = int(reading.objective is not None)
     return results

@@ -97,7 +97,6 @@ def test_one_of_several_outputs():
 @pytest.mark.parametrize(
     ("given", "reason"),
     [
-        (si.interp1d(KNOTS, KNOTS, "nearest"), "nearest"),
         (si.RegularGridInterpolator([KNOTS], KNOTS, "nearest"), "method='nearest'"),
         (si.RegularGridInterpolator([KNOTS], KNOTS * np.nan), "missing"),
         (si.NearestNDInterpolator(X, Y), "NearestNDInterpolator is not"),

@@ -67,34 +67,15 @@ def test_boosted_trees_at_their_thresholds(library, options):
     )
 
 
-@pytest.mark.parametrize("seed", range(8))
-def test_tariffs_against_brute_force(seed):
-    """Each limit is open or closed, and each jump goes up or down."""
-    random = np.random.default_rng(seed)
-    limits, is_closed = (
-        np.sort(random.choice(np.arange(1, 10), 3, False)).tolist(),
-        random.random(3) < 0.5,
-    )
-    charges, rates = random.uniform(0, 4, (2, 4)).tolist()
-
-    def billed(amount):
-        for limit, closed, charge, rate in zip(limits, is_closed, charges, rates):
-            if amount <= limit if closed else amount < limit:
-                return charge + rate * amount
-        return charges[-1] + rates[-1] * amount
-
-    m, need = pyo.ConcreteModel(), int(random.integers(5, 25)) + 0.5
-    m.x, m.f = pyo.Var(range(3), bounds=(0, 10)), LipschitzFunction(billed, lipschitz="derive")
-    m.need = pyo.Constraint(expr=sum(m.x.values()) == need)
+def test_a_tariff_takes_few_masters():
+    """The second order just reaches the discount."""
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(3), bounds=(0, 6))
+    m.f = LipschitzFunction(lambda x: 3 * x if x <= 5 else 2 * x, lipschitz="derive")
+    m.need = pyo.Constraint(expr=sum(m.x.values()) == 10.5)
     m.cost = pyo.Objective(expr=sum((1 + k / 5) * m.f(x) for k, x in m.x.items()))
-    corners, costs = [0.0, 10.0, *around(limits).tolist()], []
-    for pair, free in product(product(corners, corners), range(3)):
-        if 0 <= (rest := need - sum(pair)) <= 10:
-            plan = [*pair[:free], rest, *pair[free:]]
-            costs.append(sum((1 + k / 5) * billed(x) for k, x in enumerate(plan)))
-    results = solve(m, iteration_limit=5)
-    assert_optimal(results, min(costs))
-    assert results.objective == pytest.approx(pyo.value(m.cost))
+    assert_optimal(solve(m, iteration_limit=5), 2 * 5.5 + 1.2 * 2 * 5)
+    assert 5 < m.x[1].value < 5.01
 
 
 def engine(least_share):

@@ -20,6 +20,7 @@ from .branches import Path, Values, all_paths
 from .convergence import ConvergingLoop
 from .distributions import install_distributions
 from .frames import hooks
+from .library_functions import install_library_functions
 from .numbers import Complex, as_constant, is_number, node_of, number
 from .numpy_protocols import add_protocols
 from .scipy_solvers import install_solvers
@@ -46,6 +47,7 @@ class Tracer:
     def __init__(self) -> None:
         add_protocols()
         install()
+        install_library_functions()
         install_solvers()
         install_distributions()
         self._watch = Watch()

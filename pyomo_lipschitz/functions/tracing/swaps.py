@@ -9,22 +9,19 @@ from __future__ import annotations
 import builtins
 import functools
 import math
-import operator
 import sys
 from collections.abc import Callable
 from typing import Any, cast
 
 import numpy as np
-from pyomo.core.expr.numeric_expr import NumericValue
-from scipy import interpolate, special
 
 from ..readers.base import Derived
 from ..readers.interpolators import is_interpolator
 from .array_functions import NAMES, call_function
-from .arrays import MOST_ENTRIES, TracingArray, as_array, call_ufunc, elementwise, is_traced
+from .arrays import MOST_ENTRIES, TracingArray, as_array, call_ufunc, is_traced
 from .derived_calls import call_table, is_model
 from .frames import is_users
-from .numbers import Complex, apply, as_constant, is_number, kind_of, node_of, number, unwatched
+from .numbers import Complex, apply, is_number, kind_of, node_of, number, unwatched
 from .rules import RULES
 from .tape import TAPE
 
@@ -191,47 +188,6 @@ def _to_float64(item: Any) -> Any:
     return number(node_of(item), np.float64) if is_number(item) else as_array(item, float)
 
 
-def _remainder_towards_zero(a: Any, b: Any) -> Any:
-    if b == 0:
-        TAPE.genuinely(math.fmod, 1.0, 0.0)
-    return _to_float(a % abs(b) if a >= 0 else -(-a % abs(b)))
-
-
-def _with_value(operation: Callable[[Any, Any], Any], component: Any, other: Any) -> Any:
-    return operation(as_constant(component), other)
-
-
-def _curve_from_knots(x: Any, tck: Any, der: int = 0, ext: int = 0) -> Any:
-    if der or ext or is_traced(tck) or np.ndim(tck[1]) != 1:
-        TAPE.refuse("it calls splev with der=, ext=, several curves or coefficients that vary")
-    return swapped(interpolate.BSpline(*tck))(x)
-
-
-def _surface_from_knots(x: Any, y: Any, tck: Any, dx: int = 0, dy: int = 0) -> Any:
-    if dx or dy or is_traced(tck) or as_array(x)._items.ndim or as_array(y)._items.ndim:
-        TAPE.refuse("it calls bisplev with dx=, dy=, arrays or coefficients that vary")
-    surface = interpolate.BivariateSpline._from_tck([*map(np.asarray, tck[:3]), *tck[3:]])
-    return swapped(surface).ev(x, y)[()]
-
-
-def _distance(p: Any, q: Any) -> Any:
-    return math.sqrt(sum((a - b) ** 2 for a, b in zip(p, q, strict=True)))
-
-
-def _vectorized(own: Any, *arguments: Any) -> Any:
-    """NumPy takes the results' type from the first, which may differ from path to path."""
-    if own.signature or own.excluded or own.otypes not in (None, "d"):
-        TAPE.refuse("it calls np.vectorize with a signature, excluded arguments or other types")
-
-    def one(*point: Any) -> Any:
-        return swapped(own.pyfunc)(*(x.item() if hasattr(x, "item") else x for x in point))
-
-    found = as_array(elementwise(one, *arguments))
-    if own.otypes is None and found._items.size > 1:
-        TAPE.refuse("it calls np.vectorize on an array without otypes=[float]")
-    return as_array(found, float) if own.otypes else found
-
-
 def _to_int(item: Any) -> Any:
     return apply("trunc", int, item) if is_number(item) else int(item)
 
@@ -240,19 +196,6 @@ def _has_attribute(item: Any, name: str) -> bool:
     if type(item) is TracingArray or is_number(item):
         return hasattr(item._kind(1) if is_number(item) else np.empty(0), name)
     return hasattr(item, name)
-
-
-def _is_close(a: Any, b: Any, *, rel_tol: float = 1e-9, abs_tol: float = 0.0) -> bool:
-    return bool(np.abs(a - b) <= np.maximum(rel_tol * np.maximum(np.abs(a), np.abs(b)), abs_tol))
-
-
-class _Lambert:
-    """SciPy returns it as a complex number, of which code takes the real part."""
-
-    def __init__(self, x: Any) -> None:
-        if not TAPE.is_within(node_of(x), -1 / math.e, math.inf):
-            TAPE.refuse("Lambert's W may get an argument below -1/e")
-        self.real = number(TAPE.curve("lambert w", node_of(x)), np.float64)
 
 
 class _Ufunc:
@@ -295,24 +238,8 @@ def install() -> None:
     for name in dir(math):
         if _MATH_NAMES.get(name, name) in RULES and name != "remainder":
             swap(math, name, _by_rule(_MATH_NAMES.get(name, name), getattr(math, name)))
-    swap(math, "isclose", diverted(math.isclose, _is_close))
-    swap(math, "dist", diverted(math.dist, _distance))
-    swap(interpolate, "splev", diverted(interpolate.splev, _curve_from_knots))
-    swap(interpolate, "bisplev", diverted(interpolate.bisplev, _surface_from_knots))
-    swap(math, "fmod", diverted(math.fmod, _remainder_towards_zero))
-    for name in ("add", "sub", "mul", "truediv", "pow"):
-        # Pyomo would build an expression, of which the function then takes the value.
-        by_value = functools.partial(_with_value, getattr(operator, name))
-        setattr(
-            NumericValue, f"__{name}__", diverted(getattr(NumericValue, f"__{name}__"), by_value)
-        )
-    real_call = np.vectorize.__call__
-    np.vectorize.__call__ = diverted(real_call, _vectorized)  # type: ignore[method-assign]
     # NumPy's own code needs the real class, so only the user's names are swapped.
     _SWAPS[id(np.float64)] = np.float64, _class_for(np.float64, _to_float64)
-    exact_sum = math.fsum
-    swap(math, "fsum", lambda items: diverted(exact_sum, lambda own: sum(own, 0.0))(list(items)))
-    swap(special, "lambertw", diverted(special.lambertw, unwatched(_Lambert)))
     for name, real in [*vars(np).items()]:
         if isinstance(real, np.ufunc):
             swap(np, name, _Ufunc(real))
