@@ -34,6 +34,12 @@ CURVE = interpolate.splrep(KNOTS, np.sin(3 * KNOTS))
 SURFACE = [*interpolate.RectBivariateSpline(KNOTS, KNOTS, np.cos(KNOTS * KNOTS[:, None])).tck, 3, 3]
 
 
+def with_a_model(x):
+    data = pyo.ConcreteModel()
+    data.target = pyo.Param(initialize=2)
+    return (x - pyo.value(data.target)) ** 2
+
+
 def logged(x):
     LOG.debug(f"called at {x:.3f}")
     LOG.info("and at %g", x)
@@ -53,6 +59,7 @@ FUNCTIONS = {
     "Pyomo's functions": lambda x: pyo.exp(x) + pyo.log(x) * pyo.sqrt(x),
     "a parameter": lambda x: pyo.value(DATA.rate * x + x * x * DATA.rate),
     "a fixed variable": lambda x: x / DATA.level + DATA.level * x,
+    "a model": with_a_model,
     "normal": lambda x: stats.norm.pdf(x, 1, 2) + stats.norm(1, scale=x).cdf(2) + stats.norm.sf(x),
     "quantile": lambda x: stats.norm.ppf(x / 4, loc=1) + stats.expon.ppf(x / 4),
     "lognormal": lambda x: stats.lognorm.pdf(x - 1, 0.5) + stats.lognorm.cdf(x - 1, 0.5),

@@ -89,7 +89,7 @@ class Watch:
     def on_compiled_call(self, frame: FrameType, event: str, function: Any) -> None:
         if event == "c_call" and not str(frame.f_globals.get("__name__")).startswith(__package__):
             name = f"{function.__module__ or ''}.{function.__qualname__}"
-            if _CHANGING.fullmatch(name) and not _is_importing(frame):
+            if _CHANGING.fullmatch(name) and not (_is_importing(frame) or _is_for_a_log(frame)):
                 self._stop(f"it calls {name.lstrip('.')}, so it is not repeatable", frame)
 
     def has_drawn_random_numbers(self) -> bool:
@@ -223,3 +223,9 @@ def _is_genuine(error: BaseException, traceback: Any) -> bool:
         return True
     is_plain = isinstance(error, (*_HARMLESS, AttributeError)) and "Tracing" not in message
     return is_plain or bool(_SAME_FOR_FLOATS.search(message))
+
+
+def _is_for_a_log(frame: FrameType) -> bool:
+    """Pyomo times the construction of each component."""
+    owner = type(frame.f_locals.get("self"))
+    return (owner.__module__, owner.__name__) == ("pyomo.common.timing", "ConstructionTimer")
