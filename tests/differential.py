@@ -138,12 +138,13 @@ def harsh_trial(seed, inflate=1.0, seconds=5.0, plants=True, bounded=False, resc
 
 def solved_with_rows_rescaled(m, seed, **options):
     """Each plain row is multiplied by a power of ten up to 1, for the time of the solve."""
-    random, rows = np.random.default_rng([seed, 3]), []
+    random, rows, m.factors = np.random.default_rng([seed, 3]), [], {}
     for row in m.component_data_objects(pyo.Constraint, True, descend_into=(pyo.Block, Disjunct)):
         if not isinstance(row.parent_component(), ImplicitLipschitzConstraint):
             factor, parts = 10.0 ** -random.integers(0, 7), row.to_bounded_expression()
             lower, body, upper = (None if own is None else factor * own for own in parts)
             rows.append((row, row.expr))
+            m.factors[row.local_name] = factor
             row.set_value((lower, body, upper))
     try:
         return _solved(m, **options)

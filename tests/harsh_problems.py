@@ -325,8 +325,8 @@ class HarshProblem:
         )
         return m
 
-    def fault(self, u, tolerance):
-        """What a point misses, in natural units."""
+    def fault(self, u, tolerance, factors=None):
+        """What a point misses, in natural units times the factors that its rows were given."""
         for j, (column, value) in enumerate(zip(self.columns, u)):
             lower, upper = column.given
             if (lower is not None and value < lower - 1e-9) or (
@@ -343,9 +343,8 @@ class HarshProblem:
                 value = row.body(u, self._numeric()) if all(u[j] for j in row.when) else 0.0
             except (ValueError, ZeroDivisionError):
                 return f"row {number} has no value"
-            if {"==": abs(value), "<=": value, ">=": -value}[row.sense] > tolerance + 1e-12 * max(
-                map(abs, u)
-            ):
+            allowed = tolerance / (factors or {}).get(f"row{number}", 1) + 1e-12 * max(map(abs, u))
+            if {"==": abs(value), "<=": value, ">=": -value}[row.sense] > allowed:
                 return f"row {number} is off by {value:.3g}"
         return None
 
@@ -386,4 +385,4 @@ class HarshProblem:
             return f"it reports {results.objective} at a point worth {value}"
         if status == "optimal" and value - bound > 1.001 * max(GAP * abs(value), ABS_GAP):
             return f"optimal at {value} with the bound {bound}"
-        return self.fault(u, 1.001 * TOLERANCE)
+        return self.fault(u, 1.001 * TOLERANCE, getattr(m, "factors", None))

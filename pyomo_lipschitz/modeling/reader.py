@@ -243,7 +243,11 @@ class _ModelReader:
             )
             first = len(self._builder.row_sources)
             self._builder.add_row(constraint, lower, linear, upper, when, verbatim=True)
-            signs = [1] if when is None else [1] * (upper < math.inf) + [-1] * (lower > -math.inf)
+            signs = (
+                [1]
+                if when is None
+                else [1] * bool(upper < math.inf) + [-1] * bool(lower > -math.inf)
+            )
             self._constraint_rows |= {first + k: (constraint, sign) for k, sign in enumerate(signs)}
             return
         self._implicit_constraints.add(id(constraint))

@@ -8,6 +8,7 @@ import pyomo.environ as pyo
 import pytest
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.util import NoDualsError
+from pyomo.gdp import Disjunction
 from scipy.interpolate import interp1d
 
 from pyomo_lipschitz import EvaluationError, ImplicitLipschitzConstraint, LipschitzFunction
@@ -133,3 +134,13 @@ def test_a_grey_box_with_an_integer_and_an_equation():
     results = solve(m, max_evaluations=60)
     assert status(results) == "feasible"
     assert (results.objective, m.box.inputs["n"].value) == pytest.approx((0.25, 2), abs=1e-3)
+
+
+def test_a_disjunct_with_a_side_from_numpy():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(0, 9))
+    m.either = Disjunction(
+        expr=[[pyo.inequality(np.float64(2), m.x, np.float64(3))], [m.x >= np.float64(5)]]
+    )
+    m.cost = pyo.Objective(expr=m.x)
+    assert solve(m).objective == pytest.approx(2)

@@ -22,9 +22,11 @@ TIERS, LOG = [0.5, 1, 2], logging.getLogger(__name__)
 
 
 class Pump:
+    decay = math.exp
+
     @functools.lru_cache  # noqa: B019
     def head(self, flow):
-        return 3 - flow**2
+        return 3 - flow**2 + self.decay(-flow)
 
 
 PUMP = Pump()

@@ -11,7 +11,7 @@ import dis
 import functools
 import random
 import re
-from types import CodeType, FrameType, FunctionType, ModuleType
+from types import BuiltinFunctionType, CodeType, FrameType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -146,9 +146,7 @@ class Watch:
         if id(item) not in self._seen and kind is not ModuleType:
             self._seen[id(item)] = item
             for base in (base for base in kind.__mro__ if not _is_librarys(base)):
-                for name, method in [*vars(base).items()]:
-                    if type(method) is _CACHED and (plain := swapped(method)) is not method:
-                        setattr(base, name, plain)
+                _swap_class_attributes(base)
             if isinstance(item, random.Random | np.random.Generator | np.random.RandomState):
                 self._generators += [] if is_fresh else [(item, _state(item))]
             elif kind in (list, dict) and len(item) <= LONGEST:
@@ -229,3 +227,12 @@ def _is_for_a_log(frame: FrameType) -> bool:
     """Pyomo times the construction of each component."""
     owner = type(frame.f_locals.get("self"))
     return (owner.__module__, owner.__name__) == ("pyomo.common.timing", "ConstructionTimer")
+
+
+def _swap_class_attributes(kind: type) -> None:
+    for name, item in [*vars(kind).items()]:
+        if type(item) is _CACHED:
+            setattr(kind, name, swapped(item))
+        elif type(item) in (BuiltinFunctionType, np.ufunc) and swapped(item) is not item:
+            # A stand-in would be bound to the instance, unlike a compiled function.
+            setattr(kind, name, staticmethod(swapped(item)))
