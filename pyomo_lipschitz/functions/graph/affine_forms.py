@@ -139,7 +139,7 @@ class AffineForms:
         if not is_bounded:
             # A zero times an infinite end is no term at all.
             sizes = abs(operation.sparse)
-            rising, falling = operation.sparse.maximum(0), operation.sparse.minimum(0)
+            rising, falling = operation.sparse_by_sign
         share = EPSILON * operation.roundings
         size = np.maximum(size, np.abs(self._forms[operands, 0]) + self._swing[operands])
         rounding = share * (sizes @ size + np.abs(operation.bias))

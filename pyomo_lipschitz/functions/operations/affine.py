@@ -43,6 +43,11 @@ class Affine:
     def sparse(self) -> Any:
         return csr_matrix(self.matrix)
 
+    @cached_property
+    def sparse_by_sign(self) -> tuple[Any, Any]:
+        """The positive and the negative entries. `maximum(0)` keeps zeros in older SciPy."""
+        return (self.sparse + abs(self.sparse)) / 2, (self.sparse - abs(self.sparse)) / 2
+
     @property
     def encoded_share(self) -> float:
         return float(self.sparse.nnz / MOST_WEIGHTS)
