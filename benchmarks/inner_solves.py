@@ -16,6 +16,7 @@ from scipy.optimize import brentq, differential_evolution, newton
 
 from pyomo_lipschitz import LipschitzFunction
 
+from .scip import solve_with_scip
 from .tables import Table, outcome, solve
 
 SECONDS, ELEMENTS = 20, 4
@@ -46,7 +47,7 @@ class Numbers:
 
 
 class Equations:
-    exp, log10 = staticmethod(pyo.exp), staticmethod(pyo.log10)
+    exp, log10 = staticmethod(pyo.exp), staticmethod(lambda x: pyo.log(x) / math.log(10))
 
     def __init__(self, m):
         m.unknowns, m.rows = pyo.VarList(), pyo.ConstraintList()
@@ -151,13 +152,9 @@ def _row(cost, bounds):
     m.cost = pyo.Objective(expr=m.f(m.x))
     seconds, _, objective, result = outcome(solve(m, time_limit=SECONDS))
 
-    m, started = _with_arguments(bounds), time.perf_counter()
+    m = _with_arguments(bounds)
     m.cost = pyo.Objective(expr=cost(Equations(m), *m.x.values()))
-    limits = {"limits/time": SECONDS, "limits/gap": 1e-3}
-    found = pyo.SolverFactory("scip_direct").solve(m, options=limits, load_solutions=False)
-    scip_seconds, ends = time.perf_counter() - started, found.problem
-    gap = (ends.upper_bound - ends.lower_bound) / abs(ends.upper_bound)
-    scip_result = "optimal" if gap <= 1.01e-3 else f"gap {gap:.1%}"
+    scip = solve_with_scip(m, seconds=SECONDS)
 
     started = time.perf_counter()
     evolved = differential_evolution(lambda x: function(*np.asarray(x).tolist()), bounds, seed=0)
@@ -165,8 +162,8 @@ def _row(cost, bounds):
         seconds,
         objective,
         result,
-        scip_seconds,
-        scip_result,
+        scip.seconds,
+        scip.status,
         time.perf_counter() - started,
         float(evolved.fun),
     ]
