@@ -3,6 +3,7 @@
 import math
 
 import pyomo.environ as pyo
+import pytest
 
 from pyomo_lipschitz import LipschitzFunction, ModelError
 
@@ -21,6 +22,17 @@ def assert_optimum(m, expected, tol=2e-3, **options):
     assert status(results) == "optimal", seen
     assert abs(results.objective - expected) <= tol * max(1, abs(expected)), seen
     return results
+
+
+def solve_briefly(m, **options):
+    return solve(m, **{"time_limit": 10, **options})
+
+
+def assert_proves(results, value):
+    assert results.solver.termination_condition == "optimal"
+    assert results.objective == pytest.approx(value, rel=2e-3, abs=2e-4)
+    slack = 1e-5 * max(1, abs(value))
+    assert results.problem.lower_bound - slack <= value <= results.problem.upper_bound + slack
 
 
 def assert_infeasible(m, **options):

@@ -10,16 +10,7 @@ import pytest
 
 from pyomo_lipschitz import LipschitzFunction, Simulation
 
-
-def solve(m, **options):
-    return pyo.SolverFactory("lipschitz_decomp").solve(m, **{"time_limit": 10, **options})
-
-
-def assert_optimum(results, value):
-    assert results.solver.termination_condition == "optimal"
-    assert results.objective == pytest.approx(value, rel=2e-3, abs=2e-4)
-    slack = 1e-5 * max(1, abs(value))
-    assert results.problem.lower_bound - slack <= value <= results.problem.upper_bound + slack
+from ..claims import assert_proves, solve_briefly
 
 
 def beam(simulate, **keywords):
@@ -36,14 +27,14 @@ def test_series():
     """A pandas Series names its outputs, as a dict does."""
     pandas = pytest.importorskip("pandas")
     m = beam(lambda x: pandas.Series({"stress": 27 / x, "mass": 2 * x}))
-    solve(m)
+    solve_briefly(m)
     assert m.x.value == pytest.approx(3.0, rel=2e-3)
 
 
 def test_record():
     """A row of a NumPy record array names its outputs too."""
     m = beam(lambda x: np.array([(27 / x, 2 * x)], [("stress", float), ("mass", float)])[0])
-    solve(m)
+    solve_briefly(m)
     assert m.x.value == pytest.approx(3.0, rel=2e-3)
 
 
@@ -62,8 +53,10 @@ def two_outputs(objective, points, **keywords):
 def test_store_serves_any_order_of_outputs(tmp_path):
     """The same objective with its terms swapped needs only the store's three checks."""
     store = str(tmp_path / "run.db")
-    solve(two_outputs(lambda out: out["cost"] + out["smoke"], [], curvature=2), store=store)
-    again = solve(two_outputs(lambda out: out["smoke"] + out["cost"], [], curvature=2), store=store)
+    solve_briefly(two_outputs(lambda out: out["cost"] + out["smoke"], [], curvature=2), store=store)
+    again = solve_briefly(
+        two_outputs(lambda out: out["smoke"] + out["cost"], [], curvature=2), store=store
+    )
     assert again.evaluations == 3
 
 
@@ -82,8 +75,8 @@ def test_store_is_checked_by_the_executor(tmp_path):
         return (x - 1) ** 2 + worker.offset
 
     with ThreadPoolExecutor(2, initializer=lambda: setattr(worker, "offset", 1.0)) as executor:
-        assert_optimum(solve(parabola(simulate), executor=executor, store=store), 1.0)
-        assert_optimum(solve(parabola(simulate), executor=executor, store=store), 1.0)
+        assert_proves(solve_briefly(parabola(simulate), executor=executor, store=store), 1.0)
+        assert_proves(solve_briefly(parabola(simulate), executor=executor, store=store), 1.0)
 
 
 @dataclasses.dataclass
@@ -105,19 +98,19 @@ def test_frames_and_dataclasses():
         # Labels that are none of the names leave the order to decide.
         beam(lambda x: pandas.Series({"kg": 2 * x, "MPa": 27 / x})),
     ):
-        assert_optimum(solve(m), 6.0)
+        assert_proves(solve_briefly(m), 6.0)
 
 
 def test_simulation_of_a_series():
     pandas = pytest.importorskip("pandas")
     simulation = Simulation(lambda x: pandas.Series({"other": 0.0, "cost": (x - 1) ** 2 + 1}))
-    assert_optimum(solve(parabola(simulation["cost"])), 1.0)
+    assert_proves(solve_briefly(parabola(simulation["cost"])), 1.0)
 
 
 def test_store_that_holds_a_later_output_name(tmp_path):
     store = str(tmp_path / "run.db")
-    solve(two_outputs(lambda out: out["smoke"], [], curvature=2), store=store)
-    again = solve(
+    solve_briefly(two_outputs(lambda out: out["smoke"], [], curvature=2), store=store)
+    again = solve_briefly(
         two_outputs(lambda out: out["cost"], [], curvature=2), store=store, max_evaluations=3
     )
     assert again.objective is not None

@@ -3,22 +3,12 @@
 import math
 
 import pyomo.environ as pyo
-import pytest
 from pyomo.gdp import Disjunction
 from scipy.interpolate import interp1d
 
 from pyomo_lipschitz import LipschitzFunction
 
-
-def solve(m, **options):
-    return pyo.SolverFactory("lipschitz_decomp").solve(m, **{"time_limit": 10, **options})
-
-
-def assert_optimum(results, value):
-    assert results.solver.termination_condition == "optimal"
-    assert results.objective == pytest.approx(value, rel=2e-3, abs=2e-4)
-    slack = 1e-5 * max(1, abs(value))
-    assert results.problem.lower_bound - slack <= value <= results.problem.upper_bound + slack
+from ..claims import assert_proves, solve_briefly
 
 
 def units(count, least=2, most=10):
@@ -42,14 +32,14 @@ def test_root_beside_a_switch():
     m = units(5)
     m.rows.add(sum(m.p.values()) == 26)
     m.cost = pyo.Objective(expr=sum((10 + t) * m.on[t] * pyo.sqrt(m.p[t]) for t in m.T))
-    assert_optimum(solve(m), 95.801708)  # 21 sqrt(10) + 12 sqrt(6)
+    assert_proves(solve_briefly(m), 95.801708)  # 21 sqrt(10) + 12 sqrt(6)
 
 
 def test_formula_beside_a_switch():
     """docs/schedules.md treats a formula like a call, so on * log(p) lets the unit stay off."""
     m = units(1)
     m.cost = pyo.Objective(expr=m.on[0] * (3 + pyo.log(m.p[0])))
-    assert_optimum(solve(m), 0.0)
+    assert_proves(solve_briefly(m), 0.0)
 
 
 def test_second_switch():
@@ -58,7 +48,7 @@ def test_second_switch():
     m.built = pyo.Var(domain=pyo.Binary)
     m.f = LipschitzFunction(lambda p: 3 + math.sqrt(p - 2), lipschitz="derive")
     m.cost = pyo.Objective(expr=m.built * m.on[0] * m.f(m.p[0]) - 2 * m.built + m.p[0])
-    assert_optimum(solve(m), -2.0)
+    assert_proves(solve_briefly(m), -2.0)
 
 
 def test_unit_that_is_fixed_off():
@@ -68,7 +58,7 @@ def test_unit_that_is_fixed_off():
     m.on[1].fix(0)
     m.rows.add(sum(m.on[t] * m.curve(m.p[t]) * 0.25 for t in m.T) == 2.6)
     m.cost = pyo.Objective(expr=sum([5, 9, 7, 4][t] * m.p[t] for t in m.T))
-    assert_optimum(solve(m), 70.0)  # The loads 6 and 10.
+    assert_proves(solve_briefly(m), 70.0)  # The loads 6 and 10.
 
 
 def test_least_load_through_a_quotient():
@@ -76,7 +66,7 @@ def test_least_load_through_a_quotient():
     m = units(1, least=4, most=100)
     m.f = LipschitzFunction.from_interpolator(interp1d([0.04, 0.5, 1], [3, 4, 7]))
     m.cost = pyo.Objective(expr=m.on[0] * m.f(m.p[0] / 100) - 4 * m.on[0])
-    assert_optimum(solve(m), -1.0)
+    assert_proves(solve_briefly(m), -1.0)
 
 
 def test_least_load_through_many_rows():
@@ -90,7 +80,7 @@ def test_least_load_through_many_rows():
     runs = [m.on == 1, *(m.y[t] == m.curve(m.p[t]) for t in periods)]
     m.either = Disjunction(expr=[runs, [m.on == 0, *(m.y[t] == 0 for t in periods)]])
     m.gain = pyo.Objective(expr=sum(m.y[t] - 0.6 * m.p[t] for t in periods), sense=pyo.maximize)
-    assert_optimum(solve(m), 27.0)
+    assert_proves(solve_briefly(m), 27.0)
 
 
 def test_least_load_through_long_rows():
@@ -107,7 +97,7 @@ def test_least_load_through_long_rows():
     m.least = pyo.Constraint(expr=m.p >= sum((k + 1) * m.use[k] for k in modes))
     m.most = pyo.Constraint(expr=m.p <= sum((k + 2) * m.use[k] for k in modes))
     m.cost = pyo.Objective(expr=sum(m.use[k] * m.f[k](m.p) for k in modes) - m.p / 2)
-    assert_optimum(solve(m), -8.0)  # Mode 15 at the load 16.
+    assert_proves(solve_briefly(m), -8.0)  # Mode 15 at the load 16.
 
 
 def test_no_call_just_below_the_least_load():
@@ -116,4 +106,4 @@ def test_no_call_just_below_the_least_load():
     m.f = LipschitzFunction(lambda p: math.sqrt(p - 1.5) ** 3, lipschitz=2.5)
     m.on[0].fix(1)
     m.cost = pyo.Objective(expr=m.on[0] * m.f(m.p[0]) - 4 * m.on[0])
-    assert_optimum(solve(m), -4.0)
+    assert_proves(solve_briefly(m), -4.0)

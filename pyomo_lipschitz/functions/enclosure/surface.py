@@ -13,7 +13,6 @@ from dataclasses import dataclass
 from ...rows import Array
 from ..graph.affine_forms import Plane
 from ..graph.encoding import Encoding
-from ..graph.segments import Segments
 from .cost_policy import CHEAP, CostPolicy
 
 Box = tuple[Array, Array]
@@ -66,10 +65,6 @@ class Surface(ABC):
         return (low + high) / 2
 
     def encoding(self, owner: int, lower: Array, upper: Array) -> Encoding:
-        raise NotImplementedError
-
-    def segments(self, owner: int, lower: Array, upper: Array) -> Segments | None:
-        """If it `is_stepped`."""
         raise NotImplementedError
 
     @abstractmethod
